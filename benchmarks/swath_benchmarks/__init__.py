@@ -1,0 +1,1 @@
+"""Benchmarks and the demo. Internal: use `swath bench` and `swath demo`."""

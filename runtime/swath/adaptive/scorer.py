@@ -1,0 +1,106 @@
+"""Running a background over lines as they arrive.
+
+Work is done in blocks counted from the first line, so the tile height changes nothing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swath.adaptive.background import Background
+from swath.adaptive.lines import binned, padded, weighted_mean
+from swath.adaptive.threshold import RateThreshold
+from swath.scorer import Maps, Scorer, State, Tile, join
+
+BLOCK_LINES = 8
+WARM_UP_LINES = 32
+_LEARN_EVERY = 32
+_SURPRISE = 8.0  # a block this many times as far out as usual is learnt at once
+
+
+class AdaptiveScorer(Scorer):
+    backend, why, adaptive = "numpy", "this detector has no graph, and runs on the CPU", True
+
+    def __init__(
+        self, background: Background, channels: int, samples: int, rate: float | None, tile_lines: int
+    ) -> None:
+        """Without a `rate`, its maps carry no threshold."""
+        self._background, self._samples, self.tile_lines = background, samples, tile_lines
+        self._margin, self._reach = background.margin, len(background.taps) // 2
+        self.look_ahead = self._margin + self._reach + BLOCK_LINES - 1
+        self._threshold = None if rate is None else RateThreshold(rate, samples)
+        self._blank = np.full((channels, samples), np.nan, np.float32)
+        # The lines from `margin` before the next to be measured, and the features of the first ones.
+        self._lines = [self._blank] * self._margin
+        self._features: list[np.ndarray] = []
+        self._measured = 0
+        self._unsmoothed = np.full((self._reach, samples), np.nan, np.float32)
+
+    def push(self, tile: Tile) -> Callable[[], Maps]:
+        self._lines += list(binned(tile)) if tile.valid.any() else [self._blank] * len(tile)
+        parts = []
+        while self._waiting() >= (count := BLOCK_LINES if self._measured else WARM_UP_LINES):
+            parts.append(self._decide(self._measure(count)))
+        maps = join(parts)
+        return lambda: maps
+
+    def finish(self) -> Maps:
+        self._lines += [self._blank] * self._margin
+        last = [self._measure(self._waiting())] if self._waiting() else []
+        border = np.full((self._reach, self._samples), np.nan, np.float32)
+        return self._decide(np.concatenate([*last, border]))
+
+    def _waiting(self) -> int:
+        return len(self._lines) - 2 * self._margin
+
+    @np.errstate(all="ignore")  # NaN marks no-data throughout
+    def _measure(self, count: int) -> np.ndarray:
+        background, lines = self._background, self._lines[: count + 2 * self._margin]
+        centre = lines[self._margin :][:count]
+        result = np.full((count, self._samples), np.nan, np.float32)
+        if any(np.isfinite(line[0]).any() for line in centre):
+            if not background.ready or self._measured % _LEARN_EVERY == 0 or self._surprised(lines):
+                background.learn(lines)
+                self._features = []
+            if background.ready:
+                result = background.measure(padded(self._project(lines), self._margin))
+        del self._lines[:count], self._features[:count]
+        self._measured += count
+        return result
+
+    def _project(self, lines: list[np.ndarray]) -> list[np.ndarray]:
+        self._features += map(self._background.project, lines[len(self._features) :])
+        return self._features
+
+    def _surprised(self, lines: list[np.ndarray]) -> bool:
+        newest = self._project(lines)[-1]
+        energy = (newest**2).mean(axis=0)
+        return bool((energy > _SURPRISE).sum() > np.isfinite(energy).sum() / 2)
+
+    @np.errstate(all="ignore")
+    def _decide(self, measured: np.ndarray) -> Maps:
+        rows, reach = np.concatenate([self._unsmoothed, measured]), self._reach
+        self._unsmoothed = rows[-2 * reach :]
+        if len(rows) <= 2 * reach:
+            return {}
+        window = padded(rows[:, None], reach)[:, 0]
+        score = self._background.finish(weighted_mean(window, self._background.taps))
+        if self._threshold is None:
+            return {"score": score}
+        return {"score": score, "threshold": np.full((len(score), 1), self._threshold(score))}
+
+    def state(self) -> State:
+        own = {
+            "lines": np.array(self._lines).reshape(-1, *self._blank.shape),
+            "measured": np.array(self._measured),
+            "unsmoothed": self._unsmoothed,
+        }
+        own |= {"tail": self._threshold.recent} if self._threshold else {}
+        return own | self._background.state()
+
+    def restore(self, state: State) -> None:
+        self._lines, self._features = list(state["lines"]), []
+        self._measured, self._unsmoothed = int(state["measured"]), state["unsmoothed"]
+        if self._threshold:
+            self._threshold.recent = state["tail"]
+        self._background.restore(state)

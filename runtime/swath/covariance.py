@@ -1,0 +1,118 @@
+"""Second-order statistics that every Gaussian detector shares.
+
+Pixels are rows, all arithmetic is float64, and a transform `w` is applied as `(x - mean) @ w`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Directions weaker than this share of the strongest are duplicate bands or rounding.
+_RANK_TOLERANCE = 1e-10
+_MAX_CORRELATION = 1 - 1e-7
+
+
+def moments(pixels: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and covariance.
+
+    With under two pixels for each band, the covariance is shrunk toward its diagonal: it would
+    otherwise fit the pixels so well that all of them get the same distance.
+    """
+    weights = np.ones(len(pixels)) if weights is None else weights
+    total, bands = weights.sum(), pixels.shape[1]
+    chunks = [slice(start, start + 8192) for start in range(0, len(pixels), 8192)]
+    mean = np.sum([weights[chunk] @ pixels[chunk] for chunk in chunks], axis=0) / total
+    covariance = np.zeros((bands, bands))
+    for chunk in chunks:
+        centred = (pixels[chunk] - mean) * np.sqrt(weights[chunk, None])
+        covariance += centred.T @ centred
+    count = total**2 / (weights**2).sum()
+    covariance *= count / max(count - 1, 1) / total
+    if count < 2 * bands:
+        share = 0.1 * bands / (bands + count)
+        covariance = (1 - share) * covariance + share * np.diag(np.diag(covariance))
+    return mean, covariance
+
+
+def deviations(covariance: np.ndarray) -> np.ndarray:
+    """Standard deviations, with 1 for constant bands so that dividing is safe."""
+    variance = np.diag(covariance)
+    return np.sqrt(np.where(variance > 0, variance, 1))
+
+
+def principal_axes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Variances and axes, strongest first, without the empty directions (but at least one)."""
+    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = variances[::-1], axes[:, ::-1]
+    if variances[0] <= 0:
+        return np.ones(1), axes[:, :1]
+    keep = variances > _RANK_TOLERANCE * variances[0]
+    axes = axes[:, keep]
+    # LAPACK's choice of sign varies between builds.
+    return variances[keep], axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(keep.sum())])
+
+
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    """A (bands, rank) transform to unit covariance, whatever each band's scale."""
+    scale = deviations(covariance)
+    variances, axes = principal_axes(covariance / np.outer(scale, scale))
+    return axes / np.sqrt(variances) / scale[:, None]
+
+
+def joint_diagonal(target: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve target w = value reference w for a reference of any rank; smallest values first."""
+    white = whitening(reference)
+    values, axes = np.linalg.eigh(white.T @ target @ white)
+    return np.maximum(values, 1 - _MAX_CORRELATION), white @ axes
+
+
+@dataclass(frozen=True)
+class Canonical:
+    """Transforms of two dates to unit variance, paired by falling correlation."""
+
+    means: tuple[np.ndarray, np.ndarray]
+    transforms: tuple[np.ndarray, np.ndarray]
+    correlations: np.ndarray
+
+    def alteration(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The differences of the pairs, each with unit variance where nothing changed."""
+        first = (before - self.means[0]) @ self.transforms[0]
+        second = (after - self.means[1]) @ self.transforms[1]
+        return (first - second) / np.sqrt(2 * (1 - self.correlations))
+
+
+def canonical(mean: np.ndarray, covariance: np.ndarray, split: int) -> Canonical:
+    """Canonical correlation from the moments of two dates side by side, the first `split` wide."""
+    first, second = whitening(covariance[:split, :split]), whitening(covariance[split:, split:])
+    cross = first.T @ covariance[:split, split:] @ second
+    left, correlations, right = np.linalg.svd(cross, full_matrices=False)
+    return Canonical(
+        (mean[:split], mean[split:]),
+        (first @ left, second @ right.T),
+        np.minimum(correlations, _MAX_CORRELATION),
+    )
+
+
+def reweighted_canonical(before: np.ndarray, after: np.ndarray, iterations: int) -> Canonical:
+    """Canonical correlation of the unchanged pixels, found by reweighting.
+
+    Nielsen, "The regularized iteratively reweighted MAD method for change detection in multi-
+    and hyperspectral data".
+    """
+    from scipy.special import chdtrc
+
+    joint = np.hstack([before, after])
+    split = before.shape[1]
+    result = canonical(*moments(joint), split)
+    for _ in range(iterations):
+        distances = (result.alteration(before, after) ** 2).sum(axis=1)
+        weights = chdtrc(len(result.correlations), distances)
+        # With many bands the weights can close in on too few pixels to estimate from.
+        if weights.sum() < 5 * joint.shape[1]:
+            break
+        previous, result = result.correlations, canonical(*moments(joint, weights), split)
+        if previous.shape == result.correlations.shape and np.allclose(
+            previous, result.correlations, atol=1e-4, rtol=0
+        ):
+            break
+    return result

@@ -1,0 +1,96 @@
+"""Where a cube lies on the ground.
+
+Pixel coordinates here are continuous: (0, 0) is the outer corner of the first pixel and
+(0.5, 0.5) its centre. ENVI's `map info` is read as GDAL reads it, so that results lie on their
+input in QGIS.
+"""
+
+import logging
+import math
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swath.extras import require
+
+log = logging.getLogger(__name__)
+
+Transform = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Georef:
+    """x = t[0] + t[1] sample + t[2] line, and y = t[3] + t[4] sample + t[5] line."""
+
+    transform: Transform
+    wkt: str | None = None
+    # ENVI's own words for the CRS: the projection's name, then zone, datum and units.
+    projection: tuple[str, ...] | None = None
+    projection_info: str | None = None
+
+    def locate(self, line: Any, sample: Any) -> tuple[Any, Any]:
+        x, xs, xl, y, ys, yl = self.transform
+        return x + xs * sample + xl * line, y + ys * sample + yl * line
+
+    def shifted(self, lines: int, samples: int) -> "Georef":
+        x, y = self.locate(lines, samples)
+        _, xs, xl, _, ys, yl = self.transform
+        return replace(self, transform=(x, xs, xl, y, ys, yl))
+
+    def envi_fields(self) -> dict[str, str]:
+        x, xs, xl, y, ys, yl = self.transform
+        width, height = math.hypot(xs, xl), math.hypot(ys, yl)
+        flipped = xl == ys == 0 and yl > 0 and xs > 0
+        rotation = 180.0 if flipped else math.degrees(math.atan2(xl, xs))
+        if rotation == 180 and not flipped:
+            rotation -= 1e-9  # GDAL takes exactly 180 for a flip
+        name, *details = self.projection or ("Arbitrary",)
+        items = [name, "1", "1", *map(repr, (x, y, width, height)), *details]
+        if rotation:
+            items.append(f"rotation={rotation!r}")
+        if not np.allclose(_transform(x, y, width, height, rotation), self.transform, atol=1e-9):
+            log.warning("An ENVI header cannot hold this sheared grid: use --format gtiff.")
+        fields = {
+            "map info": ", ".join(items),
+            "projection info": self.projection_info,
+            "coordinate system string": self.wkt,
+        }
+        return {key: f"{{{value}}}" for key, value in fields.items() if value}
+
+    def crs(self) -> Any:
+        """The rasterio CRS, or None where the grid is tied to no place on Earth."""
+        rasterio = require("rasterio", "Reading a coordinate system")
+        if self.projection is None:
+            return rasterio.crs.CRS.from_user_input(self.wkt) if self.wkt else None
+        # Only GDAL's ENVI driver knows all of ENVI's projection and datum names.
+        with tempfile.TemporaryDirectory() as folder:
+            fields = {"samples": "2", "lines": "1", "bands": "1", "data type": "1"}
+            rows = [f"{key} = {value}\n" for key, value in (fields | self.envi_fields()).items()]
+            Path(folder, "grid.hdr").write_text("".join(["ENVI\n", *rows]), encoding="utf-8")
+            Path(folder, "grid.img").write_bytes(bytes(2))
+            with rasterio.open(Path(folder, "grid.img")) as grid:
+                crs = grid.crs
+        return crs if crs and (crs.is_projected or crs.is_geographic) else None
+
+
+def from_map_info(text: str, wkt: str | None, projection_info: str | None = None) -> Georef:
+    """Raises ValueError where `text` is no ENVI `map info`."""
+    items = [item.strip() for item in text.split(",")]
+    column, row, x, y, width, height = map(float, items[1:7])
+    turns = [item for item in items[7:] if item.lower().startswith("rotation")]
+    rotation = float(turns[0].partition("=")[2]) if turns else 0.0
+    transform = _transform(x - (column - 1) * width, y + (row - 1) * height, width, height, rotation)
+    if not all(map(math.isfinite, transform)) or width * height == 0:
+        raise ValueError("the pixel size or origin is unusable")
+    details = [item for item in items[7:] if item and item not in turns]
+    return Georef(transform, wkt, (items[0], *details), projection_info)
+
+
+def _transform(x: float, y: float, width: float, height: float, rotation: float) -> Transform:
+    if abs(rotation) == 180:
+        return x, width, 0.0, y, 0.0, height
+    cos, sin = math.cos(math.radians(rotation)), math.sin(math.radians(rotation))
+    return x, cos * width, sin * width, y, sin * height, -cos * height

@@ -1,0 +1,238 @@
+"""ENVI headers, read leniently and written strictly."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from swath.cubes.cube import CubeInfo, nanometres, scaling
+from swath.cubes.georef import Georef, from_map_info
+from swath.errors import CubeError
+from swath.text import read_text
+
+log = logging.getLogger(__name__)
+
+DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# The stored axes, slowest first, as positions in (lines, samples, bands).
+INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}
+
+_LAYOUT_KEYS = {
+    "samples",
+    "lines",
+    "bands",
+    "data type",
+    "interleave",
+    "byte order",
+    "header offset",
+}
+_KEY = re.compile(r"\s*([^\W\d][^=,{}]{0,80})=")
+
+
+@dataclass(frozen=True)
+class Header:
+    info: CubeInfo
+    interleave: str
+    offset: int = 0
+    compressed: bool = False
+
+    def arrange(self, values: np.ndarray) -> np.ndarray:
+        """A (lines, samples, bands) view of whole lines in their stored order."""
+        order = INTERLEAVES[self.interleave]
+        shape = (-1, self.info.samples, self.info.bands)
+        return values.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
+
+
+def read_header(path: Path) -> Header:
+    return parse_header(read_text(path, CubeError), str(path))
+
+
+def parse_header(text: str, name: str) -> Header:
+    fields = _Fields(text, name)
+    if "spectral library" in fields.get("file type", "").lower():
+        raise CubeError(f"{name}: is an ENVI spectral library, not an image. Give an image cube.")
+    samples, bands = fields.integer("samples"), fields.integer("bands")
+    code = fields.integer("data type")
+    if code not in DATA_TYPES:
+        kind = "complex" if code in (6, 9) else "unknown"
+        raise CubeError(
+            f"{name}: data type {code} is {kind}. Swath reads the real types "
+            f"{', '.join(map(str, DATA_TYPES))}."
+        )
+    order = fields.integer("byte order", 0)
+    if order > 1:
+        raise fields.wrong("byte order", "0 or 1")
+    if "byte order" not in fields and code != 1:
+        log.warning("%s: states no byte order; reading it as little-endian.", name)
+    interleave = fields.get("interleave", "bsq" if bands == 1 else "").lower()
+    if interleave not in INTERLEAVES:
+        raise fields.wrong("interleave", "bil, bip or bsq")
+    for key in ("major frame offsets", "minor frame offsets"):
+        if any(fields.numbers(key) or ()):
+            raise CubeError(f"{name}: has {key}. Remove them with `gdal_translate -of ENVI`.")
+    layout = {
+        "name": name,
+        "format": f"ENVI {interleave.upper()}",
+        "lines": fields.integer("lines", 0),
+        "samples": samples,
+        "bands": bands,
+        "dtype": np.dtype("<>"[order] + DATA_TYPES[code]),
+    }
+    CubeInfo(**layout)  # type: ignore[arg-type]  # checks the limits before lists are sized
+    info = CubeInfo(**layout, **_description(fields, bands))  # type: ignore[arg-type]
+    compressed = fields.integer("file compression", 0) != 0
+    return Header(info, interleave, fields.integer("header offset", 0), compressed)
+
+
+def _description(fields: "_Fields", bands: int) -> dict[str, object]:
+    """The fields that say what the values mean."""
+    try:
+        centres = fields.per_band("wavelength", bands)
+    except CubeError as error:
+        log.warning("%s Going on without wavelengths.", error)
+        centres = None
+    gain = np.array(fields.per_band("data gain values", bands) or 1.0)
+    offset = np.array(fields.per_band("data offset values", bands) or 0.0)
+    factor = fields.number("reflectance scale factor") or 1.0
+    if not 1e-30 < factor < math.inf:
+        raise fields.wrong("reflectance scale factor", "a positive number")
+    names = [item.strip() for item in fields.get("class names", "").split(",")]
+    return {
+        "wavelengths": centres and nanometres(centres, fields.get("wavelength units", "")),
+        "bad_bands": tuple(i for i, ok in enumerate(fields.per_band("bbl", bands) or ()) if not ok),
+        "nodata": fields.number("data ignore value"),
+        "scaling": scaling(bands, gain / factor, offset / factor),
+        "georef": _georef(fields),
+        "class_names": {index: label for index, label in enumerate(names) if label},
+    }
+
+
+def _georef(fields: "_Fields") -> Georef | None:
+    if not fields.get("map info"):
+        return None
+    try:
+        wkt = fields.get("coordinate system string") or None
+        return from_map_info(fields["map info"], wkt, fields.get("projection info"))
+    except ValueError:
+        log.warning("%s: its map info is unreadable; results carry no georeference.", fields.name)
+        return None
+
+
+class _Fields(dict[str, str]):
+    """A header's values by lower-case key, without their braces."""
+
+    def __init__(self, text: str, name: str) -> None:
+        self.name = name
+        rows = [row for row in text.split("\n") if not row.lstrip().startswith((";", "#"))]
+        rows = [row for row in rows if row.strip()]
+        if not rows or not rows[0].strip().upper().startswith("ENVI"):
+            esri = re.search(r"^\s*(nrows|ncols|nbands)\s", text[:4096], re.I | re.M)
+            kind = "is an ESRI header, not" if esri else "does not start with 'ENVI', so is not"
+            raise CubeError(
+                f"{name}: {kind} an ENVI header. Convert the image with `gdal_translate -of ENVI`."
+            )
+        closes = _closing_rows(rows)
+        index = 1
+        while index < len(rows):
+            key, equals, value = rows[index].partition("=")
+            index += 1
+            if not equals:
+                continue
+            if not value.strip() and index < len(rows) and rows[index].lstrip().startswith("{"):
+                value, index = rows[index], index + 1
+            value = value.strip()
+            if not value.startswith("{"):
+                value = value.partition(";")[0]
+            elif "}" in value:
+                value = value[1 : value.rindex("}")]
+            else:
+                end = closes[index]
+                if end is None:  # never closed: the value runs up to the next key
+                    end = index
+                    while end < len(rows) and not _KEY.match(rows[end]) and "}" not in rows[end - 1]:
+                        end += 1
+                value = " ".join([value[1:], *rows[index:end]]).partition("}")[0]
+                index = end
+            self._add(" ".join(key.replace("_", " ").lower().split()), value.strip())
+
+    def _add(self, key: str, value: str) -> None:
+        if key in _LAYOUT_KEYS and self.get(key, value).lower() != value.lower():
+            raise CubeError(
+                f"{self.name}: gives '{key}' twice, as {self[key][:40]} and {value[:40]}. "
+                "Remove the wrong one."
+            )
+        self[key] = value
+
+    def wrong(self, key: str, expected: str) -> CubeError:
+        found = f"is {self[key][:40]!r}" if key in self else "is missing"
+        return CubeError(f"{self.name}: '{key}' {found}, and must be {expected}. Correct it.")
+
+    def integer(self, key: str, default: int | None = None) -> int:
+        if key not in self and default is not None:
+            return default
+        if not re.fullmatch(r"\+?[0-9]{1,30}(\.0{0,2})?", self.get(key, "")):
+            raise self.wrong(key, "a whole number")
+        return int(self[key].partition(".")[0])
+
+    def numbers(self, key: str) -> list[float] | None:
+        try:
+            return [float(item) for item in self.get(key, "").replace(",", " ").split()] or None
+        except ValueError:
+            raise self.wrong(key, "made of numbers") from None
+
+    def number(self, key: str) -> float | None:
+        values = self.numbers(key)
+        if values and len(set(values)) > 1:
+            raise self.wrong(key, "one number, with a decimal point")
+        return values[0] if values else None
+
+    def per_band(self, key: str, bands: int) -> list[float] | None:
+        values = self.numbers(key)
+        if values and (len(values) != bands or not all(abs(v) < 1e30 for v in values)):
+            raise self.wrong(key, f"{bands} numbers, one for each band, not {len(values)}")
+        return values
+
+
+def _closing_rows(rows: list[str]) -> list[int | None]:
+    """For a brace that is open before each row, the row after its end, or None if it has none."""
+    closes: list[int | None] = [None] * (len(rows) + 1)
+    for index in reversed(range(len(rows))):
+        if "{" not in rows[index]:
+            closes[index] = index + 1 if "}" in rows[index] else closes[index + 1]
+    return closes
+
+
+def format_header(header: Header, extra: dict[str, str] | None = None) -> str:
+    info = header.info
+    fields = {
+        "samples": info.samples,
+        "lines": info.lines,
+        "bands": info.bands,
+        "header offset": header.offset,
+        "file type": "ENVI Standard",
+        "data type": {name: code for code, name in DATA_TYPES.items()}[info.dtype.str[1:]],
+        "interleave": header.interleave,
+        "byte order": int(info.dtype.str[0] == ">"),
+    }
+    if info.nodata is not None:
+        fields["data ignore value"] = f"{info.nodata:.17g}"
+    if info.wavelengths:
+        fields |= {"wavelength units": "Nanometers", "wavelength": braced(info.wavelengths)}
+    if info.bad_bands:
+        fields["bbl"] = braced([int(band not in info.bad_bands) for band in range(info.bands)])
+    if info.scaling:
+        fields["data gain values"] = braced(info.scaling.gain)
+        fields["data offset values"] = braced(info.scaling.offset)
+    fields |= info.georef.envi_fields() if info.georef else {}
+    fields |= extra or {}
+    return "".join(["ENVI\n", *(f"{key} = {value}\n" for key, value in fields.items())])
+
+
+def braced(items: "list | tuple") -> str:
+    """An ENVI list. The format has no escapes, so its punctuation in text becomes spaces."""
+    words = [" ".join(re.sub(r"[{},;=\x00-\x1f]", " ", str(item)).split()) for item in items]
+    # GDAL reads no more than 10,000 characters of a row.
+    rows = [", ".join(words[start : start + 24]) for start in range(0, len(words), 24)]
+    return "{" + ",\n ".join(rows) + "}"

@@ -1,0 +1,39 @@
+"""Errors that a user can act on. Each message names the file, the cause and the remedy."""
+
+
+class SwathError(Exception):
+    """The root of every error that Swath raises on purpose."""
+
+
+class CubeError(SwathError):
+    """A cube or map cannot be read, or does not fit its model or its other date."""
+
+
+class ModelError(SwathError):
+    """A model or checkpoint is damaged, foreign or too new, or fails a check at export."""
+
+
+class SettingError(SwathError):
+    """A recipe, mission file or option holds something unusable."""
+
+
+class BackendError(SwathError):
+    """A backend is missing or has failed."""
+
+
+class SourceError(SwathError):
+    """A live source stalled, broke off or outran its reference."""
+
+
+class ResultError(SwathError):
+    """A result folder cannot be written, read or resumed."""
+
+
+class FitError(SwathError):
+    """The data cannot support a fit, or the fit diverged."""
+
+
+def reason(error: BaseException) -> str:
+    """Another library's error as one line."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split())[:400]

@@ -1,0 +1,81 @@
+"""The stage of the pipeline that turns tiles of spectra into maps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+#: Consecutive lines of named rasters: `score` and its per-line `threshold` (where that varies),
+#: or `classes` and `confidence`. NaN is no data, and an empty dict is no lines.
+Maps = dict[str, np.ndarray]
+State = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Tile:
+    first_line: int
+    cubes: tuple[np.ndarray, ...]  # per date, finite float32 (lines, samples, used bands)
+    valid: np.ndarray  # bool (lines, samples)
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def cut(self, start: int, stop: int) -> "Tile":
+        cubes = tuple(cube[start:stop] for cube in self.cubes)
+        return Tile(self.first_line + start, cubes, self.valid[start:stop])
+
+
+def blank_tile(first_line: int, lines: int, samples: int, bands: int, dates: int) -> Tile:
+    cube = np.broadcast_to(np.float32(0), (lines, samples, bands))
+    return Tile(first_line, (cube,) * dates, np.zeros((lines, samples), bool))
+
+
+def join(parts: Iterable[Maps]) -> Maps:
+    parts = [part for part in parts if part]
+    if len(parts) < 2:
+        return parts[0] if parts else {}
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def line_count(maps: Maps) -> int:
+    return len(next(iter(maps.values()), ()))
+
+
+class Scorer(ABC):
+    """Takes every line once and gives every line once, in order, up to `look_ahead` lines later."""
+
+    backend: str
+    why: str
+    tile_lines: int
+    look_ahead = 0
+    #: How many tiles may be under way at once.
+    workers = 2
+    #: Whether several threads may `push` at once, in any order.
+    concurrent = False
+    #: Whether it learns its background in flight; see `Ingest`.
+    adaptive = False
+
+    @abstractmethod
+    def push(self, tile: Tile) -> Callable[[], Maps]:
+        """Start on the next tile. Call what it returns, once, for the lines now finished."""
+
+    @abstractmethod
+    def finish(self) -> Maps:
+        """The lines still held, once the scene has ended."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """All that `restore` needs to carry on after the last push. Later pushes leave it be."""
+
+    @abstractmethod
+    def restore(self, state: State) -> None: ...
+
+    def close(self) -> None:  # noqa: B027
+        """Free the backend."""
+
+    def score(self, tile: Tile) -> Maps:
+        """The maps of a scene that is held whole."""
+        starts = range(0, len(tile), self.tile_lines)
+        parts = [self.push(tile.cut(start, start + self.tile_lines))() for start in starts]
+        return join([*parts, self.finish()])

@@ -1,0 +1,44 @@
+"""Text files as editors and sensor software save them."""
+
+import codecs
+from pathlib import Path
+
+from swath.errors import SwathError, reason
+
+MAX_TEXT_BYTES = 4 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and DOS leave behind: odd spaces, zero-width marks, a typeset minus.
+_PLAIN = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0x200B: None, 0xFEFF: None, 0x1A: None, 0: None}
+
+
+def decode(raw: bytes) -> str:
+    """Text with Unix line ends from UTF-8, UTF-16, UTF-32 or Latin-1 bytes."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:4].count(0) == 2:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+
+
+def read_text(path: Path, error: type[SwathError]) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as cause:
+        raise error(f"{path}: cannot be read ({reason(cause)}). Check the path.") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise error(
+            f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MiB for a header or "
+            "settings file. Check that it is the right file."
+        )
+    return decode(raw)
