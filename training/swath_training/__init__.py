@@ -1,0 +1,1 @@
+"""Fitting Swath's methods. Internal: use `swath fit`."""

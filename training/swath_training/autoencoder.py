@@ -1,0 +1,179 @@
+"""Anomaly detection by an autoencoder's mean absolute error, for a scene or for each region of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swath.covariance import moments, whitening
+from swath.errors import FitError
+from swath.schema import Count, Index, NonNegative, Range, Rate
+from swath_export.graph import Graph, Value
+from swath_export.network import Network
+from swath_training.coders import ConvCoder, DenseCoder
+from swath_training.layers import Affine, bottleneck
+from swath_training.method import Decision, Descent, Fitting, Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Decision, Descent):
+    hidden: tuple[Count, Count, Count]
+    pixels: Count
+    background: Annotated[float, Range(0.1, 1)]
+    steps: Index
+
+
+@dataclass(frozen=True, kw_only=True)
+class DenseSettings(Settings):
+    sparsity: Rate
+    sparsity_weight: NonNegative
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvSettings(Settings):
+    taps: Count
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatchSettings:
+    grid: tuple[Annotated[int, Range(1, 32)], Annotated[int, Range(1, 32)]]
+    region_steps: Count
+
+
+class Autoencoder(Network):
+    """`rows` and `columns` are the regions' edges, or None for one network on any scene."""
+
+    def __init__(
+        self,
+        bands: int,
+        hidden: list[int],
+        taps: int | None,
+        rows: list[int] | None = None,
+        columns: list[int] | None = None,
+    ) -> None:
+        super().__init__(bands=bands, hidden=hidden, taps=taps, rows=rows, columns=columns)
+        self.scene = (rows[-1], columns[-1]) if rows and columns else None
+        self.rows, self.columns = rows or [0, 0], columns or [0, 0]
+        members = (len(self.rows) - 1) * (len(self.columns) - 1)
+        self.standard = Affine(bands)
+        self.coder: DenseCoder | ConvCoder = (
+            ConvCoder(members, bands, hidden, taps) if taps else DenseCoder(members, bands, hidden)
+        )
+
+    def sections(self) -> dict[int, Network]:
+        return {line: _Row(self, row) for row, line in enumerate(self.rows[:-1])}
+
+    def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        rows = zip(self.sections().values(), pairwise(self.rows), strict=True)
+        return torch.cat([row([cubes[0][start : stop or None]], valid) for row, (start, stop) in rows])
+
+    def multiply_adds(self) -> int:
+        return self.coder.multiply_adds()
+
+
+class _Row(Network):
+    """One row of regions."""
+
+    def __init__(self, whole: Autoencoder, row: int) -> None:
+        super().__init__()
+        self.standard, self.coder, self.bands = whole.standard, whole.coder, len(whole.standard.mean)
+        self.regions = list(enumerate(pairwise(whole.columns), row * (len(whole.columns) - 1)))
+
+    def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        parts = []
+        for member, (start, stop) in self.regions:
+            x = self.standard(cubes[0][:, start : stop or None])
+            parts.append((self.coder(x.flatten(0, 1), member).view_as(x) - x).abs().mean(2))
+        return torch.cat(parts, 1)
+
+    def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
+        parts = []
+        for member, (start, stop) in self.regions:
+            region = cubes[0].cut(1, start, stop)
+            residual = self.coder.residual_graph(region.reshape(-1, self.bands), self.standard, member)
+            parts.append(residual.reduce("L1", 1).like(region))
+        return g.combine("Concat", parts, axis=1) / float(self.bands)
+
+
+def _background(fitting: Fitting, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels to train on, and their places: those labelled background, or the lowest in RX."""
+    (pixels,), places = fitting.scene.pixels(settings.pixels, fitting.rng)
+    if fitting.labels:
+        keep = fitting.labels.mask()[1][tuple(places.T)]
+        if keep.sum() < 2:
+            raise FitError(
+                f"{fitting.labels.name}: marks no background to train on. Mark targets with 1 and "
+                "background with 0."
+            )
+    else:
+        mean, covariance = moments(pixels)
+        white = (pixels - mean.astype(np.float32)) @ whitening(covariance).astype(np.float32)
+        distance = (white**2).sum(axis=1)
+        keep = distance <= np.quantile(distance, settings.background)
+    return pixels[keep], places[keep]
+
+
+def _train(
+    fitting: Fitting, network: Autoencoder, settings: Settings, draw: Callable[[], Tensor], steps: int
+) -> None:
+    def loss() -> Tensor:
+        batch = draw()
+        rebuilt, code = network.coder.reconstruct(batch)
+        total = (rebuilt - batch).abs().mean((1, 2)).sum()
+        if isinstance(settings, DenseSettings) and settings.sparsity_weight:
+            # The KL term needs rates in (0, 1), and a ReLU has no upper end.
+            rho, rate = settings.sparsity, code.tanh().mean(1).clamp(1e-4, 1 - 1e-4)
+            kl = rho * (rho / rate).log() + (1 - rho) * ((1 - rho) / (1 - rate)).log()
+            total = total + settings.sparsity_weight * kl.sum()
+        return total
+
+    fitting.descend(network.coder, loss, steps, settings)
+
+
+def fit(fitting: Fitting, settings: Settings) -> Autoencoder:
+    scene = fitting.scene
+    pixels, places = _background(fitting, settings)
+    shape: dict[str, Any] = {"bands": scene.bands, "hidden": list(settings.hidden), "taps": None}
+    if isinstance(settings, ConvSettings):
+        shape["taps"] = settings.taps
+    else:
+        shape["hidden"] = bottleneck(settings.hidden, scene.bands)
+    edges = []
+    if isinstance(settings, PatchSettings):
+        sizes = zip((scene.lines, scene.samples), settings.grid, strict=True)
+        edges = [np.unique(np.linspace(0, size, n + 1).astype(int)).tolist() for size, n in sizes]
+
+    shared = Autoencoder(**shape)
+    shared.standard.standardise(pixels)
+    spectra = shared.standard(torch.as_tensor(pixels)).to(fitting.device)
+
+    def drawing(pools: list[np.ndarray]) -> Callable[[], Tensor]:
+        def draw() -> Tensor:
+            chosen = [pool[fitting.rng.integers(len(pool), size=settings.batch)] for pool in pools]
+            return spectra[fitting.tensor(np.stack(chosen))]
+
+        return draw
+
+    everywhere = np.arange(len(spectra))
+    _train(fitting, shared, settings, drawing([everywhere]), settings.steps)
+    if not isinstance(settings, PatchSettings):
+        return shared
+
+    # Every region starts from the scene's network: alone it has few pixels to learn from.
+    network = Autoencoder(**shape, rows=edges[0], columns=edges[1])
+    targets = network.state_dict()
+    network.load_state_dict({k: v.expand_as(targets[k]) for k, v in shared.state_dict().items()})
+    row, column = (np.searchsorted(e, p, "right") - 1 for e, p in zip(edges, places.T, strict=True))
+    counts = [len(each) - 1 for each in edges]
+    pools = [np.flatnonzero(row * counts[1] + column == i) for i in range(counts[0] * counts[1])]
+    pools = [pool if len(pool) else everywhere for pool in pools]
+    _train(fitting, network, settings, drawing(pools), settings.region_steps)
+    return network
+
+
+def method(settings: type[Settings]) -> Method:
+    return Method("anomaly", settings, Autoencoder, fit, labels="optional")

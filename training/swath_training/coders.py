@@ -1,0 +1,93 @@
+"""The two autoencoders, each as a stack of independent members: one for each region.
+
+Rezvanian, Imani and Ghassemian, "Patch-based sparse and convolutional autoencoders for anomaly
+detection in hyperspectral images".
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import conv2d, max_pool2d, pad
+
+from swath_export.convolutions import round_up, upsampled_kernel
+from swath_export.graph import Value
+from swath_training.layers import Affine, Stack
+
+
+class DenseCoder(Stack):
+    def __init__(self, members: int, bands: int, hidden: Sequence[int]) -> None:
+        super().__init__(members, [bands, *hidden, *hidden[-2::-1], bands])
+
+    def reconstruct(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The reconstruction and the code of (members, pixels, bands)."""
+        outputs = self.layers(x)
+        return outputs[-1], outputs[len(outputs) // 2 - 1]
+
+    def residual_graph(self, raw: Value, standard: Affine, member: int) -> Value:
+        x, shift = standard.uncentred(raw)
+        return self.shifted_graph(x, member, shift, shift) - x
+
+
+class ConvCoder(nn.Module):
+    """Seven convolutions along the spectrum, which is zero-padded to a multiple of 9."""
+
+    _POOLED, _UPSAMPLED, _RATES = (0, 1), (4, 6), (1, 3, 9, 9, 3, 3, 1)
+
+    def __init__(self, members: int, bands: int, hidden: Sequence[int], taps: int) -> None:
+        super().__init__()
+        self.bands, self.length = bands, -(-bands // 9) * 9
+        self.padding = (taps - 1) // 2, taps // 2
+        sizes = [1, *hidden, *hidden[::-1], 1]
+        self.weights = nn.ParameterList(
+            torch.randn(members, outputs, inputs, taps) * (inputs * taps) ** -0.5
+            for inputs, outputs in pairwise(sizes)
+        )
+        self.biases = nn.ParameterList(torch.zeros(members, size) for size in sizes[1:])
+
+    def _coded(self, x: Tensor, member: int) -> tuple[Tensor, Tensor]:
+        # As 2-D with channels last, PyTorch trains it twice as fast as with conv1d.
+        x = code = pad(x, (0, self.length - self.bands))[:, None, None]
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            if index in self._UPSAMPLED:
+                x = nn.functional.interpolate(x, scale_factor=(1, 3))
+            kernel = weight[member, :, :, None].contiguous(memory_format=torch.channels_last)
+            x = conv2d(pad(x, self.padding), kernel, bias[member])
+            x = max_pool2d(x, (1, 3)) if index in self._POOLED else x
+            x = x.tanh() if index < 6 else x
+            code = x if index == 2 else code
+        return x[:, 0, 0, : self.bands], code.flatten(1)
+
+    def forward(self, x: Tensor, member: int) -> Tensor:
+        return self._coded(x, member)[0]
+
+    def reconstruct(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        outputs, codes = zip(*(self._coded(rows, i) for i, rows in enumerate(x)), strict=True)
+        return torch.stack(outputs), torch.stack(codes)
+
+    def residual_graph(self, raw: Value, standard: Affine, member: int) -> Value:
+        """Pixels are the rows of one image, and channels are padded to whole blocks."""
+        spectra = standard.graph(raw)
+        x = spectra.pad(1, 2, 0, self.length - self.bands).reshape(1, 1, -1, self.length)
+        for index, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
+            outputs, inputs = weights.shape[1:3]
+            width = round_up(outputs) if index < 6 else 1
+            spare = round_up(inputs) - inputs if index else 0
+            kernel = pad(weights[member], (0, 0, 0, spare, 0, width - outputs))
+            bias, (left, right) = pad(biases[member], (0, width - outputs)), self.padding
+            if index in self._UPSAMPLED:
+                phases, left, right = upsampled_kernel(kernel, left, 3)
+                kernel, bias = phases.flatten(0, 1), bias.repeat(3)
+            x = x.op("Conv", kernel[:, :, None], bias, pads=(0, left, 0, right))
+            if index in self._POOLED:
+                x = x.op("MaxPool", kernel_shape=(1, 3), strides=(1, 3))
+            x = x.op("Tanh") if index < 6 else x
+            if index in self._UPSAMPLED:
+                x = x.reshape(3, -1).permute(1, 0)
+                x = x.reshape(1, width, -1, self.length // self._RATES[index])
+        return x.reshape(-1, self.length).cut(1, 0, self.bands - self.length) - spectra
+
+    def multiply_adds(self) -> int:
+        pairs = zip(self.weights, self._RATES, strict=True)
+        return sum(weight[0].numel() * self.length // rate for weight, rate in pairs)

@@ -1,0 +1,110 @@
+"""Layers that several methods share, each with its ONNX form."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from swath.covariance import deviations, moments
+from swath_export.graph import Value
+
+
+def assign(buffer: Tensor, values: Any) -> None:
+    with torch.no_grad():
+        buffer.copy_(torch.as_tensor(np.array(values)))
+
+
+class Affine(nn.Module):
+    """(x - mean) @ weight, or (x - mean) * weight for one weight a band if `outputs` is None."""
+
+    mean: Tensor
+    weight: Tensor
+
+    def __init__(self, bands: int, outputs: int | None = None) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(bands))
+        self.register_buffer("weight", torch.ones((bands, outputs) if outputs else bands))
+
+    def set(self, mean: Any, weight: Any) -> None:
+        assign(self.mean, mean)
+        assign(self.weight, weight)
+
+    def standardise(self, pixels: np.ndarray) -> None:
+        self.set(*standardiser(pixels))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x - self.mean) @ self.weight if self.weight.ndim == 2 else (x - self.mean) * self.weight
+
+    def graph(self, x: Value) -> Value:
+        # Folding the mean into a bias would cost whitening a digit that it needs.
+        return (x - self.mean) @ self.weight if self.weight.ndim == 2 else (x - self.mean) * self.weight
+
+    def uncentred(self, x: Value) -> tuple[Value, Tensor]:
+        """Standardised values less one pass: they are too high by the tensor, for a bias to absorb."""
+        return x * self.weight, self.mean * self.weight
+
+
+def standardiser(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the reciprocal deviation of each band."""
+    mean, covariance = moments(pixels)
+    return mean, 1 / deviations(covariance)
+
+
+def bottleneck(hidden: Sequence[int], bands: int) -> list[int]:
+    """The hidden sizes, shrunk in proportion where the narrowest would be no bottleneck."""
+    shrink = min(1.0, 0.5 * bands / min(hidden))
+    return [max(1, round(size * shrink)) for size in hidden]
+
+
+class Stack(nn.Module):
+    """Independent dense networks of one shape, trained as batched matrix products."""
+
+    def __init__(self, members: int, sizes: Sequence[int], activation: str = "Relu") -> None:
+        super().__init__()
+        self.activation = activation
+        self.weights = nn.ParameterList(
+            torch.randn(members, inputs, outputs) * (2 / inputs) ** 0.5
+            for inputs, outputs in pairwise(sizes)
+        )
+        self.biases = nn.ParameterList(torch.zeros(members, 1, size) for size in sizes[1:])
+
+    def _activate(self, x: Tensor) -> Tensor:
+        return x.relu_() if self.activation == "Relu" else nn.functional.softsign(x)
+
+    def layers(self, x: Tensor) -> list[Tensor]:
+        """Every layer's output, for (members, pixels, inputs)."""
+        outputs = []
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            x = torch.baddbmm(bias, x, weight)
+            x = x if index == len(self.weights) - 1 else self._activate(x)
+            outputs.append(x)
+        return outputs
+
+    def forward(self, x: Tensor, member: int) -> Tensor:
+        """One network on (pixels, inputs)."""
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            x = torch.addmm(bias[member], self._activate(x) if index else x, weight[member])
+        return x
+
+    def member(self, member: int) -> list[tuple[Tensor, Tensor]]:
+        """One network's (weight, bias) pairs, to fold other steps into."""
+        return [(w[member], b[member, 0]) for w, b in zip(self.weights, self.biases, strict=True)]
+
+    def graph(self, x: Value, layers: Sequence[tuple[Tensor, Tensor]]) -> Value:
+        for index, (weight, bias) in enumerate(layers):
+            x = (x.op(self.activation) if index else x).dense(weight, bias)
+        return x
+
+    def shifted_graph(self, x: Value, member: int, given: Tensor, wanted: Tensor) -> Value:
+        """One network whose input is too high by `given` and whose output is by `wanted`."""
+        layers = self.member(member)
+        layers[0] = layers[0][0], layers[0][1] - given @ layers[0][0]
+        layers[-1] = layers[-1][0], layers[-1][1] + wanted
+        return self.graph(x, layers)
+
+    def multiply_adds(self) -> int:
+        """Of one member."""
+        return sum(weight[0].numel() for weight in self.weights)

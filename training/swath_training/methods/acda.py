@@ -1,0 +1,104 @@
+"""ACDA: two autoencoders predict each date from the other, and the smaller error is the score.
+
+Hu, Wu, Zhang and Du, "Hyperspectral anomaly change detection based on autoencoder".
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from swath import thresholds
+from swath.schema import Count
+from swath_export.graph import Value
+from swath_training.gaussian import slow_features, standardised
+from swath_training.layers import Affine, Stack, assign, bottleneck
+from swath_training.method import Descent, Fitting, Method
+from swath_training.pairwise import Comparison, PairNetwork, PairSettings, registered_pixels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(PairSettings, Descent):
+    hidden: tuple[Count, Count]
+    bottleneck: bool
+    pixels: Count
+    epochs: Count
+    repeats: Count
+
+
+class Acda(PairNetwork):
+    """Members 2r and 2r + 1 of the stack are repeat r's forward and backward predictors."""
+
+    def __init__(self, bands: int, tolerance: int, hidden: list[int], repeats: int) -> None:
+        super().__init__(bands, tolerance, hidden=hidden, repeats=repeats)
+        self.first, self.second, self.repeats = Affine(bands), Affine(bands), repeats
+        self.predictors = Stack(2 * repeats, [bands, *hidden, hidden[0], bands])
+
+    def compare(
+        self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
+    ) -> Tensor:
+        x, y = self.first(before), self.second(after)
+        errors = [
+            torch.minimum(
+                measure(Comparison(self.predictors(x, member), y, self.bands)),
+                measure(Comparison(x, self.predictors(y, member + 1), self.bands)),
+            )
+            for member in range(0, 2 * self.repeats, 2)
+        ]
+        return torch.stack(errors).mean(0) / self.bands
+
+    def compare_graph(
+        self, before: Value, after: Value, measure: Callable[[Comparison[Value]], Value]
+    ) -> Value:
+        (x, x_shift), (y, y_shift) = self.first.uncentred(before), self.second.uncentred(after)
+        errors = []
+        for member in range(0, 2 * self.repeats, 2):
+            forward = self.predictors.shifted_graph(x, member, x_shift, y_shift)
+            error = measure(Comparison(forward, y, self.bands))
+            backward = self.predictors.shifted_graph(y, member + 1, y_shift, x_shift)
+            errors.append(error.op("Min", measure(Comparison(x, backward, self.bands))))
+        return before.graph.combine("Sum", errors) / float(self.repeats * self.bands)
+
+    def multiply_adds(self) -> int:
+        return 2 * self.repeats * self.predictors.multiply_adds()
+
+
+def unchanged(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The pre-detection: the lowest of three clusters of the USFA statistic."""
+    statistic = (((x - y) @ slow_features(x, y, limit=1).astype(np.float32)) ** 2).sum(axis=1)
+    return np.flatnonzero(statistic <= thresholds.kmeans(statistic, 3)[0])
+
+
+def fit(fitting: Fitting, settings: Settings) -> Acda:
+    before, after, kernel = registered_pixels(fitting, settings.tolerance)
+    bands = before.shape[1]
+    hidden = bottleneck(settings.hidden, bands) if settings.bottleneck else list(settings.hidden)
+    network = Acda(bands, settings.tolerance, hidden, settings.repeats)
+    assign(network.kernel, kernel)
+    (first, second), (x, y) = standardised(before, after)
+    network.first.set(*first)
+    network.second.set(*second)
+    chosen = fitting.rng.permutation(unchanged(x, y))[: settings.pixels]
+    pairs = fitting.tensor(np.stack([x[chosen], y[chosen]]))
+
+    def batches() -> Iterator[Tensor]:
+        while True:
+            yield from torch.randperm(len(chosen), device=fitting.device).split(settings.batch)
+
+    order = batches()
+
+    def loss() -> Tensor:
+        batch = pairs[:, next(order)]
+        inputs, targets = (side.repeat(settings.repeats, 1, 1) for side in (batch, batch.flip(0)))
+        # Each member gets the gradient that it would get alone.
+        return len(inputs) * nn.functional.mse_loss(network.predictors.layers(inputs)[-1], targets)
+
+    # An epoch counts the pixels asked for, so that a small scene trains as long as a large one.
+    steps = settings.epochs * -(-settings.pixels // settings.batch)
+    fitting.descend(network.predictors, loss, steps, settings)
+    return network
+
+
+METHOD = Method("change", Settings, Acda, fit, squared=True)

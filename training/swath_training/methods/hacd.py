@@ -1,0 +1,16 @@
+"""The hyperbolic anomalous change detector: joint RX less each date's own RX.
+
+A pixel that is odd on both dates in the same way is no change.
+"""
+
+import numpy as np
+
+from swath_training.gaussian import Form, ReducedSettings, classical, reduced_canonical
+
+
+def forms(before: np.ndarray, after: np.ndarray, settings: ReducedSettings) -> list[Form]:
+    first, second, rho = reduced_canonical(before, after, settings.components)
+    return [Form(first, second, weights=rho / (1 - rho**2), marginals=-rho / (1 + rho))]
+
+
+METHOD = classical(forms, ReducedSettings)

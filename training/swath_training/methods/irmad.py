@@ -1,0 +1,25 @@
+"""Iteratively reweighted multivariate alteration detection: the root of its chi-square statistic."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from swath.covariance import reweighted_canonical
+from swath.schema import Index
+from swath_training.gaussian import Form, ReducedSettings, classical, reduced_canonical
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ReducedSettings):
+    iterations: Index
+
+
+def forms(before: np.ndarray, after: np.ndarray, settings: Settings) -> list[Form]:
+    analyse = partial(reweighted_canonical, iterations=settings.iterations)
+    first, second, rho = reduced_canonical(before, after, settings.components, analyse)
+    unit = 1 / np.sqrt(2 * (1 - rho))
+    return [Form((first[0], first[1] * unit), (second[0], second[1] * unit))]
+
+
+METHOD = classical(forms, Settings, root=True)

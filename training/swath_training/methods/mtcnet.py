@@ -1,0 +1,204 @@
+"""MTC-NET: a siamese 3-D network with attention, trained by SimSiam on the two dates.
+
+Hu, Wu and Du, "Multi-temporal spatial-spectral comparison network for hyperspectral anomalous
+change detection".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import conv2d, conv3d, cosine_similarity, pad
+from torch.nn.utils.fusion import fuse_conv_bn_weights
+
+from swath.schema import Count, Index
+from swath_export.convolutions import spectral_conv
+from swath_export.graph import Graph, Value
+from swath_export.network import Network
+from swath_training.gaussian import reduced_canonical
+from swath_training.layers import Affine, standardiser
+from swath_training.method import Decision, Descent, Fitting, Method
+from swath_training.pairwise import STATISTICS_PIXELS
+
+_ATTENTION = 3  # the radius of the spatial attention
+_COMPARED_PIXELS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Decision, Descent):
+    components: Count | None
+    channels: tuple[Count, Count]
+    projector: Count
+    patch: Count
+    compare: Literal["pixels", "patches"]
+    steps: Index
+
+
+class _Unit(nn.Module):
+    """A 3-D convolution with batch norm. It pads lines and samples only on training patches."""
+
+    def __init__(self, inputs: int, outputs: int, size: int, stride: int = 1) -> None:
+        super().__init__()
+        self.weight = nn.Conv3d(inputs, outputs, size, bias=False).weight
+        self.norm: Any = nn.BatchNorm3d(outputs)
+        self.stride, self.radius = stride, size // 2
+
+    def forward(self, x: Tensor, patches: bool) -> Tensor:
+        padding = (self.radius, *[self.radius * patches] * 2)
+        return self.norm(conv3d(x, self.weight, None, (self.stride, 1, 1), padding))
+
+    def graph(self, x: Value, depth: int, activation: str = "Identity") -> tuple[Value, int]:
+        n = self.norm
+        folded = fuse_conv_bn_weights(
+            self.weight, None, n.running_mean, n.running_var, n.eps, n.weight, n.bias
+        )
+        return spectral_conv(x, depth, *folded, self.stride, self.radius, activation)
+
+
+class _Residual(nn.Module):
+    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
+        super().__init__()
+        self.first, self.second = _Unit(inputs, outputs, 3, stride), _Unit(outputs, outputs, 3)
+        self.skip = _Unit(inputs, outputs, 1, stride)
+
+    def forward(self, x: Tensor, patches: bool) -> Tensor:
+        branch = self.second(self.first(x, patches).relu(), patches)
+        return (branch + self.skip(x if patches else x[..., 2:-2, 2:-2], patches)).relu()
+
+    def graph(self, x: Value, depth: int, margin: int) -> tuple[Value, int]:
+        g, (outputs, inputs) = x.graph, self.first.weight.shape[:2]
+        shape = (1, depth * inputs, "lines", f"samples+{margin}")
+        skip, _ = self.skip.graph(g.delay(x, 2, shape).cut(3, 2, -2), depth)
+        x, depth = self.first.graph(g.window(x, 1, shape), depth, "Relu")
+        shape = (1, depth * outputs, "lines", f"samples+{margin - 2}")
+        x, depth = self.second.graph(g.window(x, 1, shape), depth)
+        return (x + skip).op("Relu"), depth
+
+
+class MtcNet(Network):
+    halo = 4 + _ATTENTION
+    gate: Tensor
+
+    def __init__(self, bands: int, depth: int, channels: list[int]) -> None:
+        super().__init__(bands=bands, depth=depth, channels=channels)
+        self.first, self.second, self.depth = Affine(bands, depth), Affine(bands, depth), depth
+        self.blocks: Any = nn.ModuleList([_Residual(1, channels[0], 1), _Residual(*channels, 2)])
+        self.features = features = channels[1] * -(-depth // 2)
+        squeezed = max(1, features // 8)
+        self.channel_attention = nn.Sequential(
+            nn.Linear(features, squeezed), nn.ReLU(), nn.Linear(squeezed, features)
+        )
+        self.spatial_attention = nn.Conv2d(2, 1, 2 * _ATTENTION + 1)
+        # Channel attention pools over its whole input, so in flight it is frozen at its mean.
+        self.register_buffer("gate", torch.ones(features))
+
+    def images(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        return torch.stack([self.first(cubes[0]), self.second(cubes[1])]).permute(0, 3, 1, 2) * valid
+
+    def backbone(self, images: Tensor, patches: bool) -> tuple[Tensor, Tensor]:
+        """Features as (images, depth x channels, lines, samples), and the channel attention."""
+        x = images[:, None]
+        for block in self.blocks:
+            x = block(x, patches)
+        x, gate = x.transpose(1, 2).flatten(1, 2), self.gate
+        if patches:
+            pools = self.channel_attention(x.mean((2, 3))) + self.channel_attention(x.amax((2, 3)))
+            gate = pools.sigmoid()
+        x = x * gate[..., None, None]
+        weight, bias, r = self.spatial_attention.weight, self.spatial_attention.bias, _ATTENTION
+        focus = conv2d(torch.stack([x.mean(1), x.amax(1)], 1), weight, bias, padding=r * patches)
+        return (x if patches else x[..., r:-r, r:-r]) * focus.sigmoid(), gate
+
+    def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        first, second = self.backbone(pad(self.images(cubes, valid), (self.halo,) * 4), False)[0]
+        return (first - second).square().sum(0).sqrt()
+
+    def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
+        sides, r = [], _ATTENTION
+        for cube, projection in zip(cubes, (self.first, self.second), strict=True):
+            x, depth = (projection.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1), self.depth
+            x = x.reshape(1, depth, cube.size(0), cube.size(1)).pad(3, 4, self.halo, self.halo)
+            for index, block in enumerate(self.blocks):
+                x, depth = block.graph(x, depth, 2 * self.halo - 4 * index)
+            x = x * self.gate[:, None, None]
+            pools = g.op("Concat", x.reduce("Mean", 1, True), x.reduce("Max", 1, True), axis=1)
+            pools = g.window(pools, r, (1, 2, "lines", f"samples+{2 * r}"))
+            focus = pools.op("Conv", self.spatial_attention.weight, self.spatial_attention.bias)
+            x = g.delay(x.cut(3, r, -r), r, (1, self.features, "lines", "samples"))
+            sides.append(x * focus.op("Sigmoid"))
+        difference = sides[0] - sides[1]
+        return (difference * difference).reduce("Sum", 1).reduce("Sum", 0).op("Sqrt")
+
+    def multiply_adds(self) -> int:
+        sizes = [sum(unit.weight.numel() for unit in block.children()) for block in self.blocks]
+        convolutions = sizes[0] * self.depth + sizes[1] * -(-self.depth // 2)
+        return 2 * (self.first.weight.numel() + convolutions + self.spatial_attention.weight.numel())
+
+
+def _heads(features: int, width: int) -> tuple[nn.Module, nn.Module]:
+    """The projector and the predictor, which serve only in training."""
+
+    def layer(inputs: int, outputs: int) -> list[nn.Module]:
+        return [nn.Linear(inputs, outputs, bias=False), nn.BatchNorm1d(outputs), nn.ReLU()]
+
+    narrow = max(1, width // 2)
+    projector = nn.Sequential(*layer(features, width), *layer(width, width), *layer(width, width)[:2])
+    return projector, nn.Sequential(*layer(width, narrow), nn.Linear(narrow, width))
+
+
+def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndarray, np.ndarray]]:
+    before, after = fitting.pixels(STATISTICS_PIXELS)
+    if components is None:
+        return [(mean, np.diag(weight)) for mean, weight in map(standardiser, (before, after))]
+    # The relative radiometric correction: the most correlated pairs of the two dates.
+    first, second, _ = reduced_canonical(before, after, 2 * components)
+    return [(mean, weight[:, :components]) for mean, weight in (first, second)]
+
+
+def fit(fitting: Fitting, settings: Settings) -> MtcNet:
+    first, second = _projections(fitting, settings.components)
+    network = MtcNet(len(first[0]), first[1].shape[1], list(settings.channels))
+    network.first.set(*first)
+    network.second.set(*second)
+    projector, predictor = _heads(network.features, settings.projector)
+    trained = nn.ModuleList([network, projector, predictor]).to(fitting.device)
+    strips = [
+        (network.images([fitting.tensor(c) for c in s.cubes], fitting.tensor(s.valid)), s.valid)
+        for s in fitting.scene.strips(max(32, settings.patch))
+        if s.valid.any()
+    ]
+    places = [np.argwhere(valid) for _, valid in strips]
+    size = np.minimum(settings.patch, strips[0][1].shape)
+
+    def patches() -> Tensor:
+        """(2 x batch, depth, patch, patch): the first date's, then the second's."""
+        chosen = []
+        for index in fitting.rng.integers(len(strips), size=max(2, settings.batch)):
+            (images, valid), centre = strips[index], fitting.rng.choice(places[index])
+            line, sample = np.clip(centre - size // 2, 0, valid.shape - size)
+            chosen.append(images[..., line : line + size[0], sample : sample + size[1]])
+        return torch.stack(chosen, 1).flatten(0, 1)
+
+    def loss() -> Tensor:
+        features = network.backbone(patches(), True)[0].unflatten(0, (2, -1))
+        if settings.compare == "patches":
+            vectors = features.mean((3, 4))
+        else:
+            vectors = features.permute(0, 1, 3, 4, 2).flatten(1, 3)
+            vectors = vectors[:, torch.randperm(vectors.shape[1])[:_COMPARED_PIXELS]]
+        projected = projector(vectors.flatten(0, 1))
+        targets = projected.detach().unflatten(0, (2, -1)).flip(0).flatten(0, 1)
+        return -cosine_similarity(predictor(projected), targets).mean()
+
+    fitting.descend(trained, loss, settings.steps, settings, momentum=0.9)
+    with torch.no_grad():
+        network.train()  # also settles the batch norms on the final weights
+        gates = [network.backbone(patches(), True)[1].mean(0) for _ in range(20)]
+        network.gate.copy_(torch.stack(gates).mean(0))
+    return network
+
+
+METHOD = Method("change", Settings, MtcNet, fit)

@@ -1,0 +1,5 @@
+"""The sparse autoencoder."""
+
+from swath_training.autoencoder import DenseSettings, method
+
+METHOD = method(DenseSettings)

@@ -1,0 +1,206 @@
+"""Change detectors that compare two spectra, and their tolerance of misregistration.
+
+With a tolerance of r pixels, the first date is resampled by a fitted kernel, which removes the
+shift that the whole scene shares. Local co-registration adjustment then deals with the rest: a
+pixel is as changed as its best match within r pixels of the other date, tried both ways round
+(Theiler and Wohlberg, "Local coregistration adjustment for anomalous change detection").
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from swath import registration
+from swath.covariance import canonical, moments, principal_axes
+from swath.schema import Range
+from swath_export.graph import Graph, Value
+from swath_export.network import Network
+from swath_training.method import Decision, Fitting
+
+STATISTICS_PIXELS = 200_000
+_FAR = 1e30  # the distance to a pixel with no data
+
+T = TypeVar("T", Tensor, Value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairSettings(Decision):
+    tolerance: Annotated[int, Range(0, 3)]
+
+
+@dataclass(frozen=True)
+class Comparison(Generic[T]):
+    """sum(weights x (first - second)^2) + a term for each date, on rows of pixels.
+
+    Without tolerance, `first` may be the difference already, and `second` None.
+    """
+
+    first: T
+    second: T | None
+    features: int
+    weights: Tensor | None = None
+    terms: tuple[T, T] | None = None
+
+    def sides(self) -> list[T]:
+        return [side for side in (self.first, self.second) if side is not None]
+
+
+class PairNetwork(Network):
+    kernel: Tensor
+
+    def __init__(self, bands: int, tolerance: int, **arguments: Any) -> None:
+        super().__init__(bands=bands, tolerance=tolerance, **arguments)
+        self.bands, self.tolerance, self.halo = bands, tolerance, 2 * tolerance
+        self.register_buffer("kernel", torch.ones((2 * tolerance + 1) ** 2))
+
+    def compare(
+        self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
+    ) -> Tensor:
+        """The score of (pixels, bands) pairs; `measure` turns comparisons into maps."""
+        raise NotImplementedError
+
+    def compare_graph(
+        self, before: Value, after: Value, measure: Callable[[Comparison[Value]], Value]
+    ) -> Value:
+        raise NotImplementedError
+
+    def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        before, after = cubes
+        if self.tolerance:
+            before = resample(before, valid, self.kernel, self.tolerance)
+        return self.compare(
+            before.flatten(0, 1), after.flatten(0, 1), lambda c: _measure(c, valid, self.tolerance)
+        )
+
+    def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
+        before, after = cubes
+        radius = self.tolerance
+        if not radius:
+            rows = [cube.reshape(-1, self.bands) for cube in cubes]
+            return self.compare_graph(rows[0], rows[1], _measure_graph).like(before)
+        shape = ("lines", "samples", self.bands)
+        valid = g.window(g.valid.reshape(0, 0, 1), radius, (*shape[:2], 1))
+        before = g.window(before, radius, shape) * valid
+        before = self._convolve(before) / (self._convolve(valid) + 1e-12)
+        after = g.delay(after, radius, shape)
+        far = valid.cut(0, radius, -radius).reshape(-1) * -_FAR + _FAR
+        return self.compare_graph(
+            before.reshape(-1, self.bands),
+            after.reshape(-1, self.bands),
+            lambda comparison: _adjusted_graph(comparison, far, after, radius),
+        )
+
+    def _convolve(self, image: Value) -> Value:
+        r = self.tolerance
+        image = image.pad(1, 3, r, r)
+        taps = [
+            image.cut(0, r + line, line - r).cut(1, r + sample, sample - r) * weight
+            for (line, sample), weight in zip(registration.offsets(r), self.kernel, strict=True)
+            if weight
+        ]
+        return image.graph.combine("Sum", taps)
+
+
+def registered_pixels(fitting: Fitting, tolerance: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pixel pairs to learn from, the first date resampled, and the kernel that does it."""
+    before, after = fitting.pixels(STATISTICS_PIXELS)
+    if not tolerance:
+        return before, after, np.ones(1)
+    axes = [principal_axes(moments(date)[1])[1][:, :8] for date in (before, after)]
+    pairs = canonical(*moments(np.hstack([before @ axes[0], after @ axes[1]])), axes[0].shape[1])
+    evidence: Any = 0
+    for strip in fitting.scene.strips():
+        images = [
+            np.where(strip.valid, np.moveaxis((cube @ a - mean) @ transform[:, :3], 2, 0), np.nan)
+            for cube, a, mean, transform in zip(
+                strip.cubes, axes, pairs.means, pairs.transforms, strict=True
+            )
+        ]
+        evidence += registration.normal_equations(images[0], images[1], tolerance)
+    kernel = registration.solve_kernel(evidence)
+    befores, afters = [], []
+    for strip in fitting.scene.strips():
+        tensors = map(torch.as_tensor, (strip.cubes[0], strip.valid, kernel.astype(np.float32)))
+        befores.append(resample(*tensors, tolerance).numpy()[strip.valid])  # type: ignore[call-arg]
+        afters.append(strip.cubes[1][strip.valid])
+    before, after = np.concatenate(befores), np.concatenate(afters)
+    chosen = fitting.rng.permutation(len(before))[:STATISTICS_PIXELS]
+    return before[chosen], after[chosen], kernel
+
+
+def _shifted(image: Tensor, line: int, sample: int) -> Tensor:
+    """image[p + (line, sample)] for (lines, samples, ...), with zeros from beyond the scene."""
+    reach = max(abs(line), abs(sample))
+    padded = pad(image, (0, 0) * (image.ndim - 2) + (reach,) * 4) if reach else image
+    return padded[reach + line :, reach + sample :][: image.shape[0], : image.shape[1]]
+
+
+def resample(cube: Tensor, valid: Tensor, kernel: Tensor, radius: int) -> Tensor:
+    present = valid[..., None].float()
+    taps = [tap for tap in zip(registration.offsets(radius), kernel, strict=True) if tap[1]]
+
+    def convolve(image: Tensor) -> Tensor:
+        return sum((weight * _shifted(image, *at) for at, weight in taps), torch.zeros(()))
+
+    return convolve(cube * present) / (convolve(present) + 1e-12)
+
+
+def _measure(comparison: Comparison[Tensor], valid: Tensor, radius: int) -> Tensor:
+    images = [side.unflatten(0, valid.shape) for side in comparison.sides()]
+    terms = [term.view(valid.shape) for term in comparison.terms or ()]
+
+    def distance(moved: int, at: tuple[int, int]) -> Tensor:
+        near = _shifted(images[moved], *at)
+        squares = (near - images[1 - moved] if len(images) == 2 else near).square()
+        total = squares.sum(2) if comparison.weights is None else squares @ comparison.weights
+        total = total + _shifted(terms[moved], *at) + terms[1 - moved] if terms else total
+        return total.where(_shifted(valid, *at), _FAR) if any(at) else total
+
+    if not radius:
+        return distance(0, (0, 0))
+    best = [torch.stack([distance(i, at) for at in registration.offsets(radius)]) for i in (0, 1)]
+    return torch.maximum(best[0].amin(0), best[1].amin(0))
+
+
+def _squares(difference: Value, weights: Tensor | None, axis: int) -> Value:
+    if weights is None:
+        return difference.reduce("SumSquare", axis)
+    return (difference * difference * weights).reduce("Sum", axis)
+
+
+def _measure_graph(comparison: Comparison[Value]) -> Value:
+    first, second = comparison.first, comparison.second
+    total = _squares(first if second is None else first - second, comparison.weights, 1)
+    return total.graph.combine("Sum", [total, *(comparison.terms or ())])
+
+
+def _adjusted_graph(comparison: Comparison[Value], far: Value, cube: Value, r: int) -> Value:
+    g = cube.graph
+    shape = ("lines", "samples", comparison.features)
+    first, second = (
+        g.window(side.like(cube, comparison.features), r, shape).pad(1, 3, r, r)
+        for side in comparison.sides()
+    )
+    first_term, second_term = (
+        g.window(term.like(cube), r, shape[:2]).pad(1, 2, r, r, _FAR)
+        for term in ([t + far for t in comparison.terms] if comparison.terms else [far, far])
+    )
+    around: tuple[list[Value], list[Value]] = [], []
+    for line, sample in registration.offsets(r):
+        # One map of distances serves both directions: it is cut out twice.
+        down, up, right, left = max(line, 0), max(-line, 0), max(sample, 0), max(-sample, 0)
+
+        def part(value: Value, top: int, bottom: int, start: int, end: int) -> Value:
+            return value.cut(0, top, -bottom).cut(1, start, -end)
+
+        ahead, behind = (down, up, right, left), (up, down, left, right)
+        total = _squares(part(first, *ahead) - part(second, *behind), comparison.weights, 2)
+        total = g.op("Sum", total, part(first_term, *ahead), part(second_term, *behind))
+        for maps, trimmed in zip(around, (ahead, behind), strict=True):
+            maps.append(part(total, *(r - amount for amount in trimmed)))
+    return g.op("Max", g.op("Min", *around[0]), g.op("Min", *around[1]))

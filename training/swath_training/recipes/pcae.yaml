@@ -1,0 +1,25 @@
+default:
+  threshold: rate
+  false_alarm_rate: 0.01
+  hidden: [15, 10, 5]
+  taps: 16
+  pixels: 100000
+  background: 0.9  # without labels, train on this share of the pixels, the lowest in RX
+  grid: [4, 4]  # regions along the lines and the samples
+  steps: 500    # on the whole scene, before the regions part
+  region_steps: 30
+  batch: 32
+  learning_rate: 3e-3
+  weight_decay: 1e-5
+  schedule: cosine
+
+paper:
+  steps: 0
+  region_steps: 500
+  learning_rate: 1e-3
+  schedule: constant
+
+quick:
+  steps: 60
+  region_steps: 3
+

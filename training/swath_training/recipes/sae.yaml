@@ -1,0 +1,21 @@
+default:
+  threshold: rate
+  false_alarm_rate: 0.01
+  hidden: [90, 40, 25]
+  sparsity: 0.1
+  sparsity_weight: 1e-3
+  pixels: 100000
+  background: 0.9  # without labels, train on this share of the pixels, the lowest in RX
+  steps: 1500
+  batch: 256
+  learning_rate: 2e-3
+  weight_decay: 1e-5
+  schedule: cosine
+
+paper:
+  steps: 5000
+  learning_rate: 1e-3
+  schedule: constant
+
+quick:
+  steps: 200

@@ -1,0 +1,21 @@
+default:
+  threshold: otsu
+  networks: 5     # 1 is Deep Prior
+  layers: 5
+  components: 8   # null keeps every band
+  widening: 4     # channels for each input component
+  region: 50      # pixels a side; results wait for this many lines
+
+paper:
+  components: null
+  region: 150
+
+quick:
+  networks: 3
+  layers: 2
+
+realtime:
+  networks: 2
+  layers: 2
+  components: 4
+  region: 16
