@@ -39,7 +39,9 @@ def pack(forms: Forms) -> bytes:
         lean = onnx.ModelProto()
         lean.CopyFrom(streaming)
         del lean.graph.initializer[:]
-        lean.graph.initializer.extend(t for t in streaming.graph.initializer if t.name not in shared)
+        lean.graph.initializer.extend(
+            t for t in streaming.graph.initializer if t.name not in shared
+        )
         metadata[SECTION_KEY.format(index)] = base64.b64encode(lean.SerializeToString())
     total = checksum([model.graph.SerializeToString(), *metadata.values()])
     texts = {MANIFEST_KEY: replace(forms.manifest, checksum=total).to_json()}
@@ -83,7 +85,9 @@ def _whole(network: Network, manifest: Manifest) -> onnx.ModelProto:
     if len(manifest.used_bands) < manifest.bands:
         cubes = [cube.op("Gather", manifest.used_bands, axis=2) for cube in cubes]
     # Times zero, a finite value is 0 and any other is NaN.
-    void = g.combine("Sum", [(cube * 0.0).reduce("Sum", 2, keep=True) for cube in cubes]).op("IsNaN")
+    void = g.combine("Sum", [(cube * 0.0).reduce("Sum", 2, keep=True) for cube in cubes]).op(
+        "IsNaN"
+    )
     halo = manifest.halo
     cubes = [void.op("Where", 0.0, cube).pad(0, 3, halo, halo) for cube in cubes]
     void_plane = void.reshape(0, 0)

@@ -18,7 +18,13 @@ def round_up(count: int) -> int:
 
 
 def spectral_conv(
-    image: Value, depth: int, weight: Tensor, bias: Tensor, stride: int = 1, padding: int = 0, activation: str = "Identity"
+    image: Value,
+    depth: int,
+    weight: Tensor,
+    bias: Tensor,
+    stride: int = 1,
+    padding: int = 0,
+    activation: str = "Identity",
 ) -> tuple[Value, int]:
     """A 3-D convolution of an image whose channels run (depth, channel), and its new depth.
 
@@ -49,7 +55,9 @@ def fourier_matrices(taps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     It is a real Fourier transform in which each complex product takes three real ones.
     """
     size = _OUTPUTS + taps - 1
-    a, b, c = [], [], []
+    a: list[np.ndarray] = []
+    b: list[np.ndarray] = []
+    c: list[np.ndarray] = []
     for frequency in range(size // 2 + 1):
         angles = 2 * np.pi * frequency * np.arange(size) / size
         cos, sin = np.cos(angles), np.sin(angles)

@@ -64,7 +64,9 @@ def check(content: bytes, name: str, found: list[Case]) -> float:
     """The largest error of either form of the model. Raises ModelError if it is too large."""
     model = Model(content, name)
     tolerance = TOLERANCE[model.manifest.precision]
-    errors = [_error(actual, expected, tolerance) for actual, expected in _runs(model, content, found)]
+    errors = [
+        _error(actual, expected, tolerance) for actual, expected in _runs(model, content, found)
+    ]
     worst = float(np.max(errors))
     if not worst <= tolerance:
         remedy = "Use --precision fp32" if model.manifest.precision == "fp16" else "Fit it again"
@@ -83,7 +85,9 @@ def whole_inputs(manifest: Manifest, tiles: list[Tile]) -> dict[str, np.ndarray]
     inputs = {}
     for date, name in enumerate(manifest.input_names):
         inputs[name] = np.full((*valid.shape, manifest.bands), np.nan, np.float32)
-        inputs[name][..., list(manifest.used_bands)] = np.concatenate([t.cubes[date] for t in tiles])
+        inputs[name][..., list(manifest.used_bands)] = np.concatenate(
+            [t.cubes[date] for t in tiles]
+        )
         inputs[name][~valid] = np.nan
     return inputs
 

@@ -7,6 +7,7 @@ values on real pixels come near the end of the range.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import onnx
@@ -82,13 +83,17 @@ def to_half(model: onnx.ModelProto, peaks: dict[str, float]) -> onnx.ModelProto:
         result, kind = node.output[0], node.op_type
         data = [name for name in node.input if name in peaks and name not in weights]
         data = [name for name in data if name not in state]
-        if kind in _ACTIVATIONS or (kind in _MOVES | _PRODUCTS and data and hidden.issuperset(data)):
+        if kind in _ACTIVATIONS or (
+            kind in _MOVES | _PRODUCTS and data and hidden.issuperset(data)
+        ):
             hidden.add(result)
         safe = all(peaks.get(name, 0) < SAFE_RANGE for name in (*node.input, result))
         if kind in _PRODUCTS:
             lowered = safe and hidden.issuperset(data) and result not in subtracted
         else:
-            lowered = safe and kind in _ACTIVATIONS | _MOVES and bool(data) and half.issuperset(data)
+            lowered = (
+                safe and kind in _ACTIVATIONS | _MOVES and bool(data) and half.issuperset(data)
+            )
         copy = onnx.NodeProto()
         copy.CopyFrom(node)
         copy.input[:] = [as_type(name, lowered) for name in node.input]
@@ -132,8 +137,15 @@ def with_rounding(model: onnx.ModelProto) -> onnx.ModelProto:
         if name.endswith(".half"):
             node.output[0] = f"{name}.exact"
             # The transposition keeps the optimiser from cancelling the two casts.
-            steps = (("Cast", {"to": 10}), ("Transpose", {}), ("Transpose", {}), ("Cast", {"to": 1}))
+            steps: tuple[tuple[str, dict[str, Any]], ...] = (
+                ("Cast", {"to": 10}),
+                ("Transpose", {}),
+                ("Transpose", {}),
+                ("Cast", {"to": 1}),
+            )
             names = [node.output[0], f"{name}.1", f"{name}.2", f"{name}.3", name]
             for index, (kind, attributes) in enumerate(steps):
-                graph.node.append(helper.make_node(kind, [names[index]], [names[index + 1]], **attributes))
+                graph.node.append(
+                    helper.make_node(kind, [names[index]], [names[index + 1]], **attributes)
+                )
     return result

@@ -51,7 +51,9 @@ def read_frames(
     def means(paths: Sequence[PathLike], option: str) -> list[np.ndarray | None]:
         if len(paths) > len(infos):
             raise SettingError(f"{option} is given {len(paths)} times: give it once for each date.")
-        return [_mean(paths[i % len(paths)], info) if paths else None for i, info in enumerate(infos)]
+        return [
+            _mean(paths[i % len(paths)], info) if paths else None for i, info in enumerate(infos)
+        ]
 
     frames = [Frames(*f) for f in zip(means(dark, "--dark"), means(white, "--white"), strict=True)]
     for index, each in enumerate(frames):

@@ -32,7 +32,9 @@ class Ingest:
         self, info: CubeInfo, manifest: Manifest, owner: str, frames: Frames, date: int = 0
     ) -> None:
         if frames.kind != manifest.calibration:
-            remedy = {"none": "Leave out --dark and --white"}.get(manifest.calibration, "Give those")
+            remedy = {"none": "Leave out --dark and --white"}.get(
+                manifest.calibration, "Give those"
+            )
             raise CubeError(
                 f"{owner}: was fitted with reference frames ({manifest.calibration}) other than "
                 f"this run's ({frames.kind}). {remedy}, or fit again."
@@ -55,7 +57,9 @@ class Ingest:
         info = self.info
         if frames.kind != "none":
             shape = (info.samples, info.bands)
-            gain, offset = (np.broadcast_to(t, shape)[:, self.bands] for t in frames.gain_and_offset())
+            gain, offset = (
+                np.broadcast_to(t, shape)[:, self.bands] for t in frames.gain_and_offset()
+            )
             return [gain.astype(np.float32), offset.astype(np.float32)]
         # Integers and arrays in memory that declare no scale are raw values, as the graph takes.
         if info.scaling is None and (info.dtype.kind != "f" or info.format == "array"):

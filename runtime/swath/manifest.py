@@ -68,6 +68,7 @@ class Manifest:
     bands: Annotated[int, Range(1, MAX_BANDS)]
     used_bands: tuple[Index, ...]
     format_version: int = FORMAT_VERSION
+    samples: Count | None = None
     wavelengths: tuple[Positive, ...] | None = None
     scaling: Scaling | None = None
     calibration: Calibration = "none"

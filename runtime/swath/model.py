@@ -128,7 +128,9 @@ def load(path: PathLike) -> Model:
     path = Path(path)
     try:
         if path.stat().st_size > MAX_MODEL_BYTES:
-            raise ModelError(f"{path}: is larger than the limit of 2 GiB for a model. Is it a cube?")
+            raise ModelError(
+                f"{path}: is larger than the limit of 2 GiB for a model. Is it a cube?"
+            )
         return Model(path.read_bytes(), str(path))
     except OSError as error:
         raise ModelError(

@@ -1,4 +1,4 @@
-"""Progress of long work on standard error: a bar on a terminal, a log line now and then otherwise."""
+"""Progress on standard error: a bar on a terminal, else a log line now and then."""
 
 import logging
 import sys

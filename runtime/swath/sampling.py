@@ -44,6 +44,7 @@ def describe_inputs(infos: Sequence[CubeInfo], frames: Frames, task: Task, metho
         method=method,
         bands=first.bands,
         used_bands=used,
+        samples=first.samples,
         wavelengths=first.wavelengths,
         scaling=first.scaling,
         calibration=frames.kind,
@@ -93,7 +94,7 @@ class Scene:
                 raise CubeError(f"{cube.info.name}: holds only no-data. Check the file.")
             usable &= np.isnan(pixels).mean(axis=0) <= _MAX_MISSING
             usable &= np.fmax.reduce(pixels) > np.fmin.reduce(pixels)
-            magnitudes.append(np.nansum(np.abs(pixels), axis=0, dtype=np.float64) / len(pixels))
+            magnitudes.append(np.nansum(np.abs(pixels).astype(float), axis=0) / len(pixels))
         if not usable.any():
             raise CubeError(
                 f"{self.name}: every band is constant or missing, in it or its other date, so "
@@ -102,7 +103,9 @@ class Scene:
         used = np.array(self.manifest.used_bands)[usable]
         dropped = np.setdiff1d(np.arange(self.manifest.bands), used)
         if dropped.size:
-            log.info("Leaving out %d bad, dead or constant bands: %s.", dropped.size, listed(dropped))
+            log.info(
+                "Leaving out %d bad, dead or constant bands: %s.", dropped.size, listed(dropped)
+            )
         levels = tuple(float(magnitude[usable].mean()) for magnitude in magnitudes)
         return replace(self.manifest, used_bands=tuple(used.tolist()), levels=levels)
 

@@ -1,4 +1,4 @@
-"""Anomaly detection by an autoencoder's mean absolute error, for a scene or for each region of it."""
+"""Anomaly detection by an autoencoder's mean absolute error, for a scene or for its regions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -69,7 +69,9 @@ class Autoencoder(Network):
 
     def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
         rows = zip(self.sections().values(), pairwise(self.rows), strict=True)
-        return torch.cat([row([cubes[0][start : stop or None]], valid) for row, (start, stop) in rows])
+        return torch.cat(
+            [row([cubes[0][start : stop or None]], valid) for row, (start, stop) in rows]
+        )
 
     def multiply_adds(self) -> int:
         return self.coder.multiply_adds()
@@ -80,7 +82,11 @@ class _Row(Network):
 
     def __init__(self, whole: Autoencoder, row: int) -> None:
         super().__init__()
-        self.standard, self.coder, self.bands = whole.standard, whole.coder, len(whole.standard.mean)
+        self.standard, self.coder, self.bands = (
+            whole.standard,
+            whole.coder,
+            len(whole.standard.mean),
+        )
         self.regions = list(enumerate(pairwise(whole.columns), row * (len(whole.columns) - 1)))
 
     def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
@@ -94,7 +100,9 @@ class _Row(Network):
         parts = []
         for member, (start, stop) in self.regions:
             region = cubes[0].cut(1, start, stop)
-            residual = self.coder.residual_graph(region.reshape(-1, self.bands), self.standard, member)
+            residual = self.coder.residual_graph(
+                region.reshape(-1, self.bands), self.standard, member
+            )
             parts.append(residual.reduce("L1", 1).like(region))
         return g.combine("Concat", parts, axis=1) / float(self.bands)
 
@@ -118,7 +126,11 @@ def _background(fitting: Fitting, settings: Settings) -> tuple[np.ndarray, np.nd
 
 
 def _train(
-    fitting: Fitting, network: Autoencoder, settings: Settings, draw: Callable[[], Tensor], steps: int
+    fitting: Fitting,
+    network: Autoencoder,
+    settings: Settings,
+    draw: Callable[[], Tensor],
+    steps: int,
 ) -> None:
     def loss() -> Tensor:
         batch = draw()

@@ -105,14 +105,18 @@ def write(
     checkpoint: Checkpoint, path: Path, precision: Precision = "fp32", beside: Path | None = None
 ) -> Exported:
     """Export to `path`, and put the checkpoint itself at `beside`."""
-    exported = export(checkpoint.network, checkpoint.manifest, checkpoint.probe, str(path), precision)
+    exported = export(
+        checkpoint.network, checkpoint.manifest, checkpoint.probe, str(path), precision
+    )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if beside:
             files.replace(beside, checkpoint.to_bytes())
         files.replace(path, exported.content)
     except OSError as error:
-        raise ModelError(f"{path}: cannot be written ({reason(error)}). Check the folder.") from None
+        raise ModelError(
+            f"{path}: cannot be written ({reason(error)}). Check the folder."
+        ) from None
     return exported
 
 

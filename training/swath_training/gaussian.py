@@ -20,7 +20,7 @@ Projection = tuple[np.ndarray, np.ndarray]  # mean and weight, as `Affine` takes
 
 @dataclass(frozen=True)
 class Form:
-    """With u and v the projected dates: weights . ((u - v) @ mixing)^2 + marginals . (u^2 + v^2)."""
+    """For projected dates u and v: weights . ((u - v) @ mixing)^2 + marginals . (u^2 + v^2)."""
 
     first: Projection
     second: Projection
@@ -66,7 +66,9 @@ class Quadratic(PairNetwork):
         self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
     ) -> Tensor:
         comparisons = [
-            form.comparison(form.first(before), form.second(after), lambda t: t.sum(1), not self.halo)
+            form.comparison(
+                form.first(before), form.second(after), lambda t: t.sum(1), not self.halo
+            )
             for form in self._forms
         ]
         score = torch.stack([measure(comparison) for comparison in comparisons]).amin(0)
@@ -150,7 +152,7 @@ def predictors(
         sides = [(mean, weight * unit) for mean, weight in projections]
         matrix = predict(pixels[source], pixels[1 - source])
         sides[source] = sides[source][0], sides[source][1][:, None] * matrix
-        forms.append(Form(*sides))
+        forms.append(Form(sides[0], sides[1]))
     return forms
 
 
@@ -165,7 +167,7 @@ def reduced_canonical(
     components: int | None,
     analyse: Callable[[np.ndarray, np.ndarray], Canonical] | None = None,
 ) -> tuple[Projection, Projection, np.ndarray]:
-    """Projections onto the canonical pairs of each date's leading components, and their correlations."""
+    """Projections onto the leading components' canonical pairs, and their correlations."""
     means, axes, reduced = [], [], []
     for date in (before, after):
         mean, covariance = moments(date)

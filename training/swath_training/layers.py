@@ -36,14 +36,22 @@ class Affine(nn.Module):
         self.set(*standardiser(pixels))
 
     def forward(self, x: Tensor) -> Tensor:
-        return (x - self.mean) @ self.weight if self.weight.ndim == 2 else (x - self.mean) * self.weight
+        return (
+            (x - self.mean) @ self.weight
+            if self.weight.ndim == 2
+            else (x - self.mean) * self.weight
+        )
 
     def graph(self, x: Value) -> Value:
         # Folding the mean into a bias would cost whitening a digit that it needs.
-        return (x - self.mean) @ self.weight if self.weight.ndim == 2 else (x - self.mean) * self.weight
+        return (
+            (x - self.mean) @ self.weight
+            if self.weight.ndim == 2
+            else (x - self.mean) * self.weight
+        )
 
     def uncentred(self, x: Value) -> tuple[Value, Tensor]:
-        """Standardised values less one pass: they are too high by the tensor, for a bias to absorb."""
+        """Standardised in one pass less: too high by the tensor, for a bias to absorb."""
         return x * self.weight, self.mean * self.weight
 
 

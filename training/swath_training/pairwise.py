@@ -106,7 +106,9 @@ class PairNetwork(Network):
         return image.graph.combine("Sum", taps)
 
 
-def registered_pixels(fitting: Fitting, tolerance: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def registered_pixels(
+    fitting: Fitting, tolerance: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pixel pairs to learn from, the first date resampled, and the kernel that does it."""
     before, after = fitting.pixels(STATISTICS_PIXELS)
     if not tolerance:
@@ -125,8 +127,8 @@ def registered_pixels(fitting: Fitting, tolerance: int) -> tuple[np.ndarray, np.
     kernel = registration.solve_kernel(evidence)
     befores, afters = [], []
     for strip in fitting.scene.strips():
-        tensors = map(torch.as_tensor, (strip.cubes[0], strip.valid, kernel.astype(np.float32)))
-        befores.append(resample(*tensors, tolerance).numpy()[strip.valid])  # type: ignore[call-arg]
+        cube, valid, taps = map(torch.as_tensor, (strip.cubes[0], strip.valid, kernel))
+        befores.append(resample(cube, valid, taps.float(), tolerance).numpy()[strip.valid])
         afters.append(strip.cubes[1][strip.valid])
     before, after = np.concatenate(befores), np.concatenate(afters)
     chosen = fitting.rng.permutation(len(before))[:STATISTICS_PIXELS]

@@ -1,1 +1,51 @@
 """Detectors that need no training: they learn the background from the lines as they arrive."""
+
+import numpy as np
+
+from swath.adaptive.anomaly import AnomalyBackground
+from swath.adaptive.area import AreaBackground
+from swath.adaptive.background import Background
+from swath.adaptive.change import ChangeBackground
+from swath.adaptive.lines import bin_count, binned
+from swath.adaptive.scorer import BLOCK_LINES, AdaptiveScorer
+from swath.manifest import Manifest
+from swath.sampling import Scene
+
+#: Wide-area scores are in deviations of the unchanged ground; Otsu splits even pure noise.
+LEAST_WIDE_CHANGE = 3.0
+
+
+def _channels(manifest: Manifest) -> int:
+    return manifest.dates * bin_count(len(manifest.used_bands))
+
+
+def open_background(
+    manifest: Manifest, samples: int, scene: Scene | None, wide: bool
+) -> Background:
+    """With a `scene`, the background starts from a survey of all of it."""
+    background: Background
+    if wide:
+        background = AreaBackground()
+    elif manifest.dates == 2:
+        background = ChangeBackground(_channels(manifest))
+    else:
+        background = AnomalyBackground(_channels(manifest), samples)
+    if scene:
+        with np.errstate(all="ignore"):
+            background.survey([binned(strip) for strip in scene.strips()])
+    return background
+
+
+def open_scorer(
+    background: Background, manifest: Manifest, samples: int, rate: float | None, lines: int | None
+) -> AdaptiveScorer:
+    return AdaptiveScorer(background, _channels(manifest), samples, rate, lines or BLOCK_LINES)
+
+
+def survey_scores(background: Background, manifest: Manifest, scene: Scene) -> np.ndarray:
+    """The valid scores of the scene's sample, by a background that no longer learns."""
+    scorers = (
+        (open_scorer(background, manifest, scene.samples, None, None), s) for s in scene.strips()
+    )
+    scores = np.concatenate([scorer.score(strip)["score"] for scorer, strip in scorers])
+    return scores[np.isfinite(scores)]

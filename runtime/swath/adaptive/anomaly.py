@@ -54,7 +54,9 @@ class AnomalyBackground(LearningBackground):
         white = self._transform @ (line - self._mean)
         if len(white) > COMPONENTS:
             # One more feature, the length of all the rest, catches a material new to the scene.
-            white[COMPONENTS] = np.sqrt(np.einsum("cs,cs->s", white[COMPONENTS:], white[COMPONENTS:]))
+            white[COMPONENTS] = np.sqrt(
+                np.einsum("cs,cs->s", white[COMPONENTS:], white[COMPONENTS:])
+            )
         return white[: COMPONENTS + 1]
 
     def measure(self, window: np.ndarray) -> np.ndarray:

@@ -55,7 +55,9 @@ class ChangeBackground(LearningBackground):
         self._evidence = 0.5 * self._evidence
         for strip in strips:
             first, second = np.split(self.project(strip).transpose(1, 0, 2), 2)
-            self._evidence = self._evidence + registration.normal_equations(first[:3], second[:3], 1)
+            self._evidence = self._evidence + registration.normal_equations(
+                first[:3], second[:3], 1
+            )
         self._kernel = registration.solve_kernel(self._evidence + self._surveyed_evidence)
         registered = []
         for strip in strips:
@@ -86,10 +88,12 @@ class ChangeBackground(LearningBackground):
 
     def project(self, line: np.ndarray) -> np.ndarray:
         dates = np.split(line - self._mean, 2, axis=-2)
-        return np.concatenate([t @ d for t, d in zip(self._transforms, dates, strict=True)], axis=-2)
+        return np.concatenate(
+            [t @ d for t, d in zip(self._transforms, dates, strict=True)], axis=-2
+        )
 
     def _resample(self, window: np.ndarray) -> np.ndarray:
-        """The first date on the second's grid, less a margin of 1. A gap takes the centre's value."""
+        """The first date on the second's grid, less a margin. Gaps take the centre's value."""
         centre = inner(window, 1)
         result = centre.copy()
         for offset, weight in zip(_NEIGHBOURS, self._kernel, strict=True):
@@ -111,7 +115,9 @@ class ChangeBackground(LearningBackground):
             least = np.full(inner(terms[0], 1).shape, np.nan, np.float32)
             for offset in _NEIGHBOURS:
                 difference = inner(sides[moved], 1, *offset) - inner(sides[1 - moved], 1)
-                np.fmin(least, dot(difference, difference) - inner(terms[moved], 1, *offset), out=least)
+                np.fmin(
+                    least, dot(difference, difference) - inner(terms[moved], 1, *offset), out=least
+                )
             best.append(least - inner(terms[1 - moved], 1))
         return np.maximum(*best)
 

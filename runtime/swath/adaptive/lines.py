@@ -9,6 +9,14 @@ from swath.scorer import Tile
 MAX_BINS = 56
 
 
+def _bin_size(bands: int) -> int:
+    return -(-bands // MAX_BINS)
+
+
+def bin_count(bands: int) -> int:
+    return -(-bands // _bin_size(bands))
+
+
 def binned(tile: Tile) -> np.ndarray:
     """The dates one after the other, with neighbouring bands added up into at most MAX_BINS.
 
@@ -16,8 +24,8 @@ def binned(tile: Tile) -> np.ndarray:
     A pixel that is the same in every band is blank or saturated, and becomes no-data.
     """
     lines, samples, bands = tile.cubes[0].shape
-    size = -(-bands // MAX_BINS)
-    bins, whole = -(-bands // size), bands // size
+    size = _bin_size(bands)
+    bins, whole = bin_count(bands), bands // size
     result = np.empty((lines, len(tile.cubes), bins, samples), np.float32)
     void = ~tile.valid
     for date, cube in enumerate(tile.cubes):
@@ -28,10 +36,9 @@ def binned(tile: Tile) -> np.ndarray:
             total[:, : part.shape[1]] += part
         if whole > 3:
             void = void | (total[:, :whole] == total[:, :1]).all(axis=1)
-    result = result.reshape(lines, -1, samples)
     if void.any():
-        result.transpose(0, 2, 1)[void] = np.nan
-    return result
+        result.transpose(0, 3, 1, 2)[void] = np.nan
+    return result.reshape(lines, -1, samples)
 
 
 def pixels(lines: Sequence[np.ndarray] | np.ndarray, count: int) -> np.ndarray:
@@ -67,5 +74,7 @@ def weighted_mean(window: np.ndarray, taps: Sequence[float]) -> np.ndarray:
     both = np.stack([np.where(known, window, 0), known], axis=1, dtype=np.float32)
     lines, samples = window.shape[0] - len(taps) + 1, window.shape[1] - len(taps) + 1
     down = sum(tap * both[i : i + lines] for i, tap in enumerate(taps))
-    total = np.asarray(sum(tap * np.asarray(down)[..., i : i + samples] for i, tap in enumerate(taps)))
+    total = np.asarray(
+        sum(tap * np.asarray(down)[..., i : i + samples] for i, tap in enumerate(taps))
+    )
     return np.where(inner(known, len(taps) // 2), total[:, 0], np.nan) / total[:, 1]

@@ -22,7 +22,12 @@ class AdaptiveScorer(Scorer):
     backend, why, adaptive = "numpy", "this detector has no graph, and runs on the CPU", True
 
     def __init__(
-        self, background: Background, channels: int, samples: int, rate: float | None, tile_lines: int
+        self,
+        background: Background,
+        channels: int,
+        samples: int,
+        rate: float | None,
+        tile_lines: int,
     ) -> None:
         """Without a `rate`, its maps carry no threshold."""
         self._background, self._samples, self.tile_lines = background, samples, tile_lines
@@ -30,7 +35,7 @@ class AdaptiveScorer(Scorer):
         self.look_ahead = self._margin + self._reach + BLOCK_LINES - 1
         self._threshold = None if rate is None else RateThreshold(rate, samples)
         self._blank = np.full((channels, samples), np.nan, np.float32)
-        # The lines from `margin` before the next to be measured, and the features of the first ones.
+        # The lines from `margin` before the next to be measured, and the features of some.
         self._lines = [self._blank] * self._margin
         self._features: list[np.ndarray] = []
         self._measured = 0

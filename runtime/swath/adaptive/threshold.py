@@ -33,7 +33,9 @@ class RateThreshold:
         # Below what the memory can count, the tail's last decade is extended.
         countable = min(0.5, max(self._rate, _MIN_EXCEEDANCES / len(ordered)))
         counted = exceeded_by(countable)
-        counted += (counted - exceeded_by(min(1, 10 * countable))) * np.log10(countable / self._rate)
+        counted += (counted - exceeded_by(min(1, 10 * countable))) * np.log10(
+            countable / self._rate
+        )
         if self._rate >= 0.1:
             return counted
         # Targets fill the far tail, and would raise the threshold over their own heads. So it stays

@@ -33,7 +33,11 @@ class Backend(ABC):
         lines = len(inputs[self.section.inputs[0].name])
         for port in self.section.inputs:
             array, shape = inputs[port.name], port.sized(lines, self.samples)
-            if array.shape != shape or array.dtype != np.float32 or not 0 < lines <= self.tile_lines:
+            if (
+                array.shape != shape
+                or array.dtype != np.float32
+                or not 0 < lines <= self.tile_lines
+            ):
                 raise BackendError(
                     f"{self.graph.name}: {port.name} is {array.dtype} {array.shape}, not float32 "
                     f"{shape} with 1 to {self.tile_lines} lines."

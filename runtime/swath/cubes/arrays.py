@@ -160,7 +160,9 @@ def find_wavelengths(variables: Mapping[str, Any]) -> tuple[float, ...] | None:
     for key in variables:
         if key.rpartition("/")[2].lower() in _WAVELENGTH_NAMES:
             values = np.ravel(variables[key])
-            return nanometres(values.tolist()) if values.size and values.dtype.kind in "uif" else None
+            return (
+                nanometres(values.tolist()) if values.size and values.dtype.kind in "uif" else None
+            )
     return None
 
 

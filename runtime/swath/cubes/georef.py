@@ -82,7 +82,9 @@ def from_map_info(text: str, wkt: str | None, projection_info: str | None = None
     column, row, x, y, width, height = map(float, items[1:7])
     turns = [item for item in items[7:] if item.lower().startswith("rotation")]
     rotation = float(turns[0].partition("=")[2]) if turns else 0.0
-    transform = _transform(x - (column - 1) * width, y + (row - 1) * height, width, height, rotation)
+    transform = _transform(
+        x - (column - 1) * width, y + (row - 1) * height, width, height, rotation
+    )
     if not all(map(math.isfinite, transform)) or width * height == 0:
         raise ValueError("the pixel size or origin is unusable")
     details = [item for item in items[7:] if item and item not in turns]

@@ -38,7 +38,9 @@ class GeoTiffCube(Cube):
         )
         super().__init__(info)
         # Whole rows of blocks are read and kept, so that no block is unpacked twice.
-        self._strip_lines = max(1, min(file.block_shapes[0][0], _MAX_STRIP_BYTES // info.line_bytes))
+        self._strip_lines = max(
+            1, min(file.block_shapes[0][0], _MAX_STRIP_BYTES // info.line_bytes)
+        )
         self._held, self._strip = range(0), np.empty(0)
 
     def _read(self, start: int, stop: int) -> np.ndarray:

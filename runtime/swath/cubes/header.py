@@ -151,7 +151,9 @@ class _Fields(dict[str, str]):
                 end = closes[index]
                 if end is None:  # never closed: the value runs up to the next key
                     end = index
-                    while end < len(rows) and not _KEY.match(rows[end]) and "}" not in rows[end - 1]:
+                    while (
+                        end < len(rows) and not _KEY.match(rows[end]) and "}" not in rows[end - 1]
+                    ):
                         end += 1
                 value = " ".join([value[1:], *rows[index:end]]).partition("}")[0]
                 index = end

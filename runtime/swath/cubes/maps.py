@@ -83,7 +83,7 @@ def _read_picture(path: Path) -> np.ndarray:
         raise CubeError(f"{path}: cannot be read ({reason(error)}). Check the file.") from None
     if (colours == colours[..., :1]).all():
         return colours[..., 0]
-    marked = colours.any(axis=2)
+    marked = colours.max(axis=2) > 0
     if (colours[marked] != colours[marked][0]).any():
         raise CubeError(f"{path}: is in colour. Save it in grey or with a palette of class ids.")
     return marked

@@ -77,7 +77,11 @@ def grid_offset(first: CubeInfo, second: CubeInfo) -> tuple[int, int] | None:
 def _same_crs(first: Georef, second: Georef) -> bool:
     if (first.wkt, first.projection) == (second.wkt, second.projection):
         return True
-    if first.projection and first.projection == second.projection and not (first.wkt and second.wkt):
+    if (
+        first.projection
+        and first.projection == second.projection
+        and not (first.wkt and second.wkt)
+    ):
         return True
     one, other = first.crs(), second.crs()
     return one == other or bool(one and other and (one.to_epsg() or -1) == other.to_epsg())

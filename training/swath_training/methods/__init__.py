@@ -2,17 +2,20 @@
 
 import importlib
 import pkgutil
+from typing import TYPE_CHECKING
 
 from swath import schema
 from swath.errors import SettingError
-from swath_training.method import Method
+
+if TYPE_CHECKING:  # the names are listed without PyTorch
+    from swath_training.method import Method
 
 
 def names() -> list[str]:
     return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__))
 
 
-def find(name: str) -> Method:
+def find(name: str) -> "Method":
     if name not in names():
         raise SettingError(schema.unknown("method", name, names()))
     return importlib.import_module(f"{__name__}.{name.replace('-', '_')}").METHOD

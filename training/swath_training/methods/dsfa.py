@@ -87,7 +87,11 @@ def slowness(features: Tensor, ridge: float) -> Tensor:
 def fit(fitting: Fitting, settings: Settings) -> Dsfa:
     before, after, kernel = registered_pixels(fitting, settings.tolerance)
     network = Dsfa(
-        before.shape[1], settings.tolerance, list(settings.hidden), settings.features, settings.repeats
+        before.shape[1],
+        settings.tolerance,
+        list(settings.hidden),
+        settings.features,
+        settings.repeats,
     )
     assign(network.kernel, kernel)
     (first, second), (x, y) = standardised(before, after)

@@ -71,11 +71,13 @@ class HybridSN(Network):
         self.pca = Affine(bands, components)
         self.volumes: Any = nn.ModuleList(
             nn.Conv3d(inputs, outputs, (taps, 3, 3))
-            for (inputs, outputs), taps in zip(pairwise([1, *filters[:3]]), _SPECTRAL_TAPS, strict=True)
+            for (inputs, outputs), taps in zip(
+                pairwise([1, *filters[:3]]), _SPECTRAL_TAPS, strict=True
+            )
         )
         self.plane: Any = nn.Conv2d(filters[2] * (components - 12), filters[3], 3)
         self.wide: Any = nn.Conv2d(filters[3], dense[0], self.reach)
-        self.hidden, self.last = nn.Linear(*dense), nn.Linear(dense[1], classes)
+        self.hidden, self.last = nn.Linear(dense[0], dense[1]), nn.Linear(dense[1], classes)
         for layer in (*self.volumes, self.plane, self.wide, self.hidden):
             nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
             nn.init.zeros_(layer.bias)
@@ -161,7 +163,9 @@ class Ground:
         self.labels = labels[lines]
         for row, line in enumerate(lines.tolist()):
             tile = scene.read(line, line + 1)
-            image[:, row] = (self.pca(torch.as_tensor(tile.cubes[0][0])) * torch.tensor(tile.valid).T).T
+            image[:, row] = (
+                self.pca(torch.as_tensor(tile.cubes[0][0])) * torch.tensor(tile.valid).T
+            ).T
             self.labels[row] *= tile.valid[0]
         self.ids, counts = np.unique(self.labels[self.labels > 0], return_counts=True)
         if len(self.ids) < 2 or self.ids[-1] > _MAX_CLASS_ID:
@@ -170,7 +174,9 @@ class Ground:
                 f"or more, with ids from 1 to {_MAX_CLASS_ID}; 0 is unlabelled."
             )
         for label in self.ids[counts == 1]:
-            log.warning("%s: class %d has one pixel, which is trained on and not tested.", name, label)
+            log.warning(
+                "%s: class %d has one pixel, which is trained on and not tested.", name, label
+            )
         self.halo, self.image = halo, pad(image, (halo,) * 4).to(fitting.device)
 
     def network(self, settings: Settings) -> HybridSN:
@@ -180,18 +186,31 @@ class Ground:
         return network
 
     def logits(
-        self, network: HybridSN, corners: np.ndarray, size: np.ndarray, chosen: np.ndarray, rate: float
+        self,
+        network: HybridSN,
+        corners: np.ndarray,
+        size: np.ndarray,
+        chosen: np.ndarray,
+        rate: float,
     ) -> tuple[Tensor, np.ndarray]:
         """The logits and labels of the `chosen` pixels in crops, whose convolutions are shared."""
-        spans = [np.s_[line : line + size[0], sample : sample + size[1]] for line, sample in corners]
+        spans = [
+            np.s_[line : line + size[0], sample : sample + size[1]] for line, sample in corners
+        ]
         height, width = size + 2 * self.halo
-        crops = [self.image[:, line : line + height, sample : sample + width] for line, sample in corners]
+        crops = [
+            self.image[:, line : line + height, sample : sample + width] for line, sample in corners
+        ]
         features = network.trunk(torch.stack(crops))
         crop, line, sample = np.nonzero(np.stack([chosen[span] for span in spans]))
-        # Whole rows of a matrix are far cheaper to pick, and to add gradients back to, than windows.
+        # Whole rows of a matrix are far cheaper than windows to pick and to add gradients to.
         rows = features.permute(0, 2, 3, 1).flatten(0, 2)
         reach, (_, _, lines, samples) = np.arange(network.reach), features.shape
-        index = ((crop * lines + line) * samples + sample)[:, None, None] + reach[:, None] * samples + reach
+        index = (
+            ((crop * lines + line) * samples + sample)[:, None, None]
+            + reach[:, None] * samples
+            + reach
+        )
         windows = rows.index_select(0, torch.as_tensor(index.ravel(), device=rows.device))
         windows = windows.view(len(crop), network.reach**2, -1).transpose(1, 2)
         labels = np.stack([self.labels[span] for span in spans])[crop, line, sample]

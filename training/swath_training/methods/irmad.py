@@ -1,4 +1,4 @@
-"""Iteratively reweighted multivariate alteration detection: the root of its chi-square statistic."""
+"""Iteratively reweighted multivariate alteration detection: the root of its chi-square."""
 
 from dataclasses import dataclass
 from functools import partial

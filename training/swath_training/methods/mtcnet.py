@@ -85,7 +85,9 @@ class MtcNet(Network):
     def __init__(self, bands: int, depth: int, channels: list[int]) -> None:
         super().__init__(bands=bands, depth=depth, channels=channels)
         self.first, self.second, self.depth = Affine(bands, depth), Affine(bands, depth), depth
-        self.blocks: Any = nn.ModuleList([_Residual(1, channels[0], 1), _Residual(*channels, 2)])
+        self.blocks: Any = nn.ModuleList(
+            [_Residual(1, channels[0], 1), _Residual(channels[0], channels[1], 2)]
+        )
         self.features = features = channels[1] * -(-depth // 2)
         squeezed = max(1, features // 8)
         self.channel_attention = nn.Sequential(
@@ -96,7 +98,9 @@ class MtcNet(Network):
         self.register_buffer("gate", torch.ones(features))
 
     def images(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
-        return torch.stack([self.first(cubes[0]), self.second(cubes[1])]).permute(0, 3, 1, 2) * valid
+        return (
+            torch.stack([self.first(cubes[0]), self.second(cubes[1])]).permute(0, 3, 1, 2) * valid
+        )
 
     def backbone(self, images: Tensor, patches: bool) -> tuple[Tensor, Tensor]:
         """Features as (images, depth x channels, lines, samples), and the channel attention."""
@@ -119,7 +123,10 @@ class MtcNet(Network):
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
         sides, r = [], _ATTENTION
         for cube, projection in zip(cubes, (self.first, self.second), strict=True):
-            x, depth = (projection.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1), self.depth
+            x, depth = (
+                (projection.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1),
+                self.depth,
+            )
             x = x.reshape(1, depth, cube.size(0), cube.size(1)).pad(3, 4, self.halo, self.halo)
             for index, block in enumerate(self.blocks):
                 x, depth = block.graph(x, depth, 2 * self.halo - 4 * index)
@@ -135,7 +142,9 @@ class MtcNet(Network):
     def multiply_adds(self) -> int:
         sizes = [sum(unit.weight.numel() for unit in block.children()) for block in self.blocks]
         convolutions = sizes[0] * self.depth + sizes[1] * -(-self.depth // 2)
-        return 2 * (self.first.weight.numel() + convolutions + self.spatial_attention.weight.numel())
+        return 2 * (
+            self.first.weight.numel() + convolutions + self.spatial_attention.weight.numel()
+        )
 
 
 def _heads(features: int, width: int) -> tuple[nn.Module, nn.Module]:
@@ -145,7 +154,9 @@ def _heads(features: int, width: int) -> tuple[nn.Module, nn.Module]:
         return [nn.Linear(inputs, outputs, bias=False), nn.BatchNorm1d(outputs), nn.ReLU()]
 
     narrow = max(1, width // 2)
-    projector = nn.Sequential(*layer(features, width), *layer(width, width), *layer(width, width)[:2])
+    projector = nn.Sequential(
+        *layer(features, width), *layer(width, width), *layer(width, width)[:2]
+    )
     return projector, nn.Sequential(*layer(width, narrow), nn.Linear(narrow, width))
 
 

@@ -38,7 +38,7 @@ class Rx(Network):
         # A rotation keeps lengths. The one that makes the whitening triangular spares a third
         # or more of the products, as each block of outputs needs only the later bands.
         bands, rank = self.white.weight.shape
-        triangle = np.linalg.qr(self.white.weight.double().numpy().T, mode="r").T
+        triangle = np.linalg.qr(self.white.weight.double().numpy().T)[1].T
         centred = cubes[0].reshape(-1, bands) - self.white.mean
         edges = [*range(0, max(1, rank - _BLOCK // 4), _BLOCK), rank]
         parts = [

@@ -27,6 +27,7 @@ from swath_training.method import Decision, Fitting, Method
 from swath_training.pairwise import STATISTICS_PIXELS
 
 _STATISTICS_VALUES = 1 << 24  # features held for each date
+_LIFT = 4  # deviations of the first component
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,9 +123,11 @@ def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndar
         return [(np.zeros(len(top)), np.diag(1 / np.where(top > 0, top, 1))) for top in tops]
     projections, pixels = standardised(before, after)
     variances, axes = principal_axes(moments(np.concatenate(pixels))[1])
-    # Half-way whitening: brightness would otherwise drown every other component.
-    axes = (axes / variances**0.25)[:, :components]
-    return [(mean, weight[:, None] * axes) for mean, weight in projections]
+    axes = axes[:, :components]
+    # Radiance lies far from zero, where few ReLUs switch between the dates. Centred input makes a
+    # random network fold the spectra at random, and its map is much worse.
+    lift = axes.sum(axis=1) * _LIFT * variances[0] ** 0.5
+    return [(mean - lift / weight, weight[:, None] * axes) for mean, weight in projections]
 
 
 @torch.no_grad()
@@ -138,7 +141,9 @@ def fit(fitting: Fitting, settings: Settings) -> Untrained:
     network.to(fitting.device)
     halo, strips = network.halo, []
     for strip in fitting.scene.strips():
-        images = network.images([fitting.tensor(c) for c in strip.cubes], fitting.tensor(strip.valid))
+        images = network.images(
+            [fitting.tensor(c) for c in strip.cubes], fitting.tensor(strip.valid)
+        )
         for line in range(0, len(strip), 32):
             valid = fitting.tensor(strip.valid[line : line + 32])
             strips += [(images[:, :, line : line + 32 + 2 * halo], valid)] if valid.any() else []

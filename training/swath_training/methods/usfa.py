@@ -1,4 +1,4 @@
-"""Unsupervised slow feature analysis: the chi-square distance along the features that vary least."""
+"""Unsupervised slow feature analysis: the chi-square distance along the slowest features."""
 
 import numpy as np
 

@@ -8,13 +8,14 @@ default:
   repeats: 1
   batch: 256
   learning_rate: 3e-3
-  weight_decay: 1e-3
+  weight_decay: 1e-4
   schedule: cosine
 
 paper:
   epochs: 200
   repeats: 10
   learning_rate: 1e-3
+  weight_decay: 1e-3
   schedule: constant
 
 quick:

@@ -1,0 +1,92 @@
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from swath import campaign
+from swath.cli import options as o
+from swath.cli.output import emit, table
+from swath.detector import ADAPTIVE, Tuning
+from swath.inputs import check_dates
+from swath.model import load
+from swath.results.folder import Output
+
+log = logging.getLogger(__name__)
+
+Model = Annotated[
+    str, Argument(metavar="MODEL", help="A model file, or the word adaptive or detect.")
+]
+Cubes = Annotated[list[Path], Argument(metavar="CUBE...", help="Flight lines, or folders of them.")]
+Reference = Annotated[
+    Path | None,
+    Option(
+        metavar="CUBE|DIR", help="For change: the earlier pass, or a folder with one of each name."
+    ),
+]
+Workers = Annotated[
+    int | None, Option(min=1, max=1024, metavar="N", help="Local processes; by default one a core.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS", help="A Dask scheduler whose workers have Swath and see the same paths."
+    ),
+]
+
+
+def command(
+    model: Model,
+    cubes: Cubes,
+    output: o.Folder,
+    reference: Reference = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    backend: o.Backend = "auto",
+    tile_lines: o.TileLines = None,
+    threshold: o.Threshold = None,
+    false_alarm_rate: o.FalseAlarmRate = None,
+    min_size: o.MinSize = 1,
+    format: o.Format = "envi",
+    overwrite: o.Overwrite = False,
+    dark: o.Dark = None,
+    white: o.White = None,
+    axes: o.Axes = None,
+    shape: o.Shape = None,
+    whole_lines: o.WholeLines = False,
+    json: o.Json = False,
+) -> None:
+    """Run a campaign of flight lines, each into DIR/NAME.
+
+    It skips what is finished and resumes what is not. A bad file fails alone.
+
+    \b
+    Examples:
+      swath batch sae.onnx flights -o found
+      swath batch acda.onnx friday --reference monday -o changes --scheduler tcp://127.0.0.1:8786
+    """
+    if model not in (ADAPTIVE, campaign.DETECT):
+        check_dates(1 + bool(reference), load(model).manifest.dates, model)
+        model = str(Path(model).absolute())
+    tuning = Tuning(backend, tile_lines, threshold, false_alarm_rate)
+    reading = o.reading(axes, shape, whole_lines, dark, white)
+    flights = {}
+    for name, cube in campaign.find_cubes(cubes).items():
+        dates = (campaign.earlier_pass(reference, cube), cube) if reference else (cube,)
+        place = Output(output.absolute() / name, format, overwrite)
+        flights[name] = campaign.Flight(model, dates, tuning, reading, place, min_size)
+    ended = {}
+    with campaign.open_client(scheduler, workers or (None if len(flights) > 1 else 1)) as client:
+        for name, row in campaign.fly_all(client, flights):
+            ended[name] = row
+            log.info("%d of %d: %s %s.", len(ended), len(flights), name, row["status"])
+    rows = [{"name": name, **ended[name]} for name in flights]
+    columns = ("name", "status", "lines", "detections", "seconds", "error")
+    emit(
+        {"flights": rows},
+        json,
+        table([columns, *([row.get(key) for key in columns] for row in rows)]),
+    )
+    if any(row["status"] == "failed" for row in rows):
+        raise typer.Exit(1)

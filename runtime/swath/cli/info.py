@@ -1,0 +1,98 @@
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from swath.bands import listed
+from swath.cli import options as o
+from swath.cli.output import emit, table
+from swath.cubes.cube import CubeInfo
+from swath.model import Model, load
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A cube or a model.")],
+    axes: o.Axes = None,
+    shape: o.Shape = None,
+    whole_lines: o.WholeLines = False,
+    json: o.Json = False,
+) -> None:
+    """Describe a cube or a model.
+
+    \b
+    Examples:
+      swath info flight.hdr
+      swath info scene.mat:data --json
+      swath info acda.onnx
+    """
+    if file.suffix.lower() in (".onnx", ".pt") or _starts_as_model(file):
+        data = _model(load(file))
+    else:
+        with ExitStack() as stack:
+            data = _cube(o.reading(axes, shape, whole_lines).open(file, stack).info)
+    emit(
+        data,
+        json,
+        table((key.replace("_", " "), _brief(key, v)) for key, v in data.items() if v or v == 0),
+    )
+
+
+def _starts_as_model(file: Path) -> bool:
+    try:
+        with file.open("rb") as opened:
+            return opened.read(9)[2:] == b"\x12\x05swath"  # ONNX's producer name
+    except OSError:
+        return False
+
+
+def _cube(info: CubeInfo) -> dict[str, Any]:
+    georef = info.georef
+    return {
+        "file": info.name,
+        "format": info.format,
+        "lines": info.lines,
+        "samples": info.samples,
+        "bands": info.bands,
+        "dtype": info.dtype.name,
+        "wavelengths": info.wavelengths,
+        "bad_bands": info.bad_bands,
+        # JSON has no NaN, which is no-data whether or not it is declared.
+        "nodata": info.nodata
+        if info.nodata is not None and abs(info.nodata) < float("inf")
+        else None,
+        "scaling": info.scaling and asdict(info.scaling),
+        "transform": georef and georef.transform,
+        "crs": georef and (georef.wkt or ", ".join(georef.projection or ())),
+    }
+
+
+def _model(model: Model) -> dict[str, Any]:
+    manifest = {
+        k: v for k, v in asdict(model.manifest).items() if k not in ("sections", "checksum")
+    }
+    return {"file": model.name, "sha256": model.sha256, **manifest}
+
+
+def _brief(key: str, value: Any) -> Any:
+    if key == "wavelengths":
+        return f"{min(value):g} to {max(value):g} nm"
+    if key == "bad_bands":
+        return f"{listed(value)} ({len(value)}, counted from 1)"
+    if key in ("used_bands", "quantiles"):
+        return len(value)
+    if key == "scaling":
+        return ", ".join(
+            f"{name} {min(v):g}" + f" to {max(v):g}" * (min(v) < max(v))
+            for name, v in value.items()
+        )
+    if key == "crs":
+        return value.split('"')[1] if '"' in value else value
+    if isinstance(value, dict):
+        flat = {
+            k: f"OA {v['oa']:.4f}" if isinstance(v, dict) and "oa" in v else v
+            for k, v in value.items()
+        }
+        return ", ".join(f"{name}={item}" for name, item in flat.items())
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else value

@@ -1,0 +1,178 @@
+import logging
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from swath.calibration import read_frames
+from swath.cli import options as o
+from swath.cli.jobs import closing_line, draining
+from swath.cli.mission import load_mission
+from swath.cubes.envi import find_header
+from swath.cubes.header import Header, read_header
+from swath.detector import Tuning, choose, open_detector
+from swath.errors import SettingError
+from swath.job import Job
+from swath.live.buffer import Pacing
+from swath.live.downlink import Downlink
+from swath.live.sockets import parse_address
+from swath.live.source import LiveSource
+from swath.live.status import Status
+from swath.live.transports import GrowingFile, Pipe, Tcp, Transport
+from swath.results.folder import Folder, Output
+from swath.results.result import DETECTIONS
+
+log = logging.getLogger(__name__)
+
+Source = Annotated[
+    str, Argument(metavar="SOURCE", help="- for standard input, tcp://HOST:PORT, or a file.")
+]
+HeaderFile = Annotated[
+    Path | None, Option(metavar="X.hdr", help="The ENVI header of the raw lines, BIL or BIP.")
+]
+Reference = Annotated[
+    Path | None, Option(metavar="CUBE", help="The earlier pass, for change; read in step.")
+]
+Follow = Annotated[
+    bool, Option("--follow", help="SOURCE is a file that a recorder is still writing.")
+]
+Listen = Annotated[
+    bool, Option("--listen", help="Wait for the sensor to connect, instead of connecting to it.")
+]
+Timeout = Annotated[
+    float | None, Option(metavar="S", help="End after this long without data. By default it waits.")
+]
+Latency = Annotated[
+    float,
+    Option(metavar="MS", help="Run a part-filled tile when its oldest line has waited this long."),
+]
+Overload = Annotated[
+    str,
+    Option(
+        metavar="block|drop", help="When lines come too fast: hold the source back, or drop lines."
+    ),
+]
+MaxDelay = Annotated[
+    float, Option(metavar="MS", help="With drop: the longest that a line may wait.")
+]
+BufferLines = Annotated[
+    int | None, Option(metavar="N", help="Lines that may wait. By default, 128 MiB of them.")
+]
+Rewind = Annotated[
+    bool | None,
+    Option(
+        "--rewind/--no-rewind",
+        show_default=False,
+        help="With --resume: whether the source starts over. By default its first line tells.",
+    ),
+]
+Telemetry = Annotated[
+    Path | None, Option(metavar="FILE", help="Append the status to this file as JSON lines.")
+]
+StatusSeconds = Annotated[float, Option(metavar="S", help="How often the status is reported.")]
+StatusJson = Annotated[
+    bool, Option("--json", help="Print the status on standard error as JSON lines.")
+]
+Mission = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE.yaml",
+        callback=load_mission,
+        is_eager=True,
+        help="Any of these options, and model and source, in YAML.",
+    ),
+]
+
+
+def command(
+    model: o.ModelName,
+    source: Source,
+    output: o.Folder,
+    header: HeaderFile = None,
+    reference: Reference = None,
+    mission: Mission = None,
+    follow: Follow = False,
+    listen: Listen = False,
+    timeout: Timeout = None,
+    latency_ms: Latency = Pacing.latency_ms,
+    overload: Overload = Pacing.overload,
+    max_delay_ms: MaxDelay = Pacing.max_delay_ms,
+    buffer_lines: BufferLines = None,
+    backend: o.Backend = "auto",
+    tile_lines: o.TileLines = None,
+    threshold: o.Threshold = None,
+    false_alarm_rate: o.FalseAlarmRate = None,
+    min_size: o.MinSize = 1,
+    format: o.Format = "envi",
+    overwrite: o.Overwrite = False,
+    resume: o.Resume = False,
+    rewind: Rewind = None,
+    sync_seconds: o.SyncSeconds = Output.sync_seconds,
+    dark: o.Dark = None,
+    white: o.White = None,
+    telemetry: Telemetry = None,
+    status_seconds: StatusSeconds = 1.0,
+    json: StatusJson = False,
+) -> None:
+    """Run a model on live lines.
+
+    Each detection goes to standard output as a JSON line as soon as it closes. SIGINT and SIGTERM
+    drain the lines that have arrived and close the folder.
+
+    \b
+    Examples:
+      swath replay flight.bil --rate 330 | swath stream adaptive - --header flight.hdr -o live
+      swath stream sae.onnx tcp://127.0.0.1:9000 --header sensor.hdr -o live --overload drop
+      swath stream acda.onnx today.bil --follow --reference monday.hdr -o live
+      swath stream --mission survey.yaml --resume
+    """
+    tuning = Tuning(backend, tile_lines, threshold, false_alarm_rate)
+    pacing = Pacing(overload, latency_ms, max_delay_ms, buffer_lines)
+    place = Output(output, format, overwrite, resume, sync_seconds)
+    if timeout is not None and not timeout > 0:
+        raise SettingError(f"--timeout {timeout:g}: must be above 0.")
+    transport, described = _transport(source, header, follow, listen, timeout)
+    chosen = choose(model)
+    if chosen and chosen.manifest.dates != 1 + bool(reference):
+        remedy = "Leave out --reference" if reference else "Give the earlier pass as --reference"
+        raise SettingError(f"{chosen.name}: is a model for {chosen.manifest.task}. {remedy}.")
+    # The thread that receives must get its turn soon, or the sensor's buffer fills.
+    sys.setswitchinterval(0.001)
+    with ExitStack() as stack:
+        earlier = o.reading().open(reference, stack) if reference else None
+        lines = LiveSource(transport, described, earlier, pacing, timeout, rewind)
+        frames = read_frames(dark or (), white or (), lines.infos)
+        detector = open_detector(chosen, lines.infos, None, frames[0], tuning)
+        job = stack.enter_context(Job(detector, lines, frames, place, min_size))
+        folder = job.sink
+        assert isinstance(folder, Folder)
+        stack.enter_context(draining(job))
+        downlink = stack.enter_context(
+            Downlink(output / DETECTIONS, lambda: folder.detection_bytes)
+        )
+        with Status(job, status_seconds, json, telemetry):
+            log.info("Ready for lines from %s.", transport.name)
+            summary = job.run(downlink.notify).summary
+    log.info("%s", closing_line(summary, output))
+
+
+def _transport(
+    source: str, header: Path | None, follow: bool, listen: bool, timeout: float | None
+) -> tuple[Transport, Header]:
+    address = parse_address(source)
+    file = None if address or source == "-" else Path(source)
+    if (follow and not file) or (listen and not address):
+        raise SettingError(
+            f"{source}: --follow goes with a file, and --listen with tcp://HOST:PORT."
+        )
+    header = header or (file and find_header(file))
+    if header is None:
+        raise SettingError(f"{source}: has no header. Describe its lines with --header X.hdr.")
+    if file and file.suffix.lower() == ".hdr":
+        raise SettingError(f"{source}: is a header. Give the data file as the source.")
+    described = read_header(header)
+    if address:
+        return Tcp(address, listen, timeout), described
+    return GrowingFile(file, described, header) if file and follow else Pipe(file), described

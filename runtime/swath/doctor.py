@@ -1,0 +1,155 @@
+"""What is installed, what hardware there is, and whether each backend gives the CPU's answer."""
+
+import importlib.metadata
+import platform
+import shutil
+import subprocess
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swath.backends import BACKENDS, engines
+from swath.backends.cpu import cores
+from swath.backends.device import Device
+from swath.calibration import Frames
+from swath.errors import BackendError, SwathError
+from swath.inference import open_scorer
+from swath.ingest import Ingest, make_tile
+from swath.inputs import CubeLike, Reading, open_dates
+from swath.model import Model
+from swath.scorer import Maps, Tile
+from swath.simulation import simulated_dates
+from swath.version import __version__
+
+_PACKAGES = """numpy scipy onnxruntime onnxruntime-gpu cuda-bindings torch onnx rasterio h5py
+distributed""".split()  # noqa: SIM905
+#: The largest difference from the CPU, as a share of a pixel's value plus the typical value.
+TOLERANCE = {"fp32": 2e-3, "fp16": 5e-2}
+_LINES, _TIMED_SECONDS = 64, 0.5
+
+
+def processor() -> str:
+    rows = _read(Path("/proc/cpuinfo")).splitlines()
+    named = [row.partition(":")[2].strip() for row in rows if row.startswith("model name")]
+    return f"{named[0] if named else platform.machine()}, {cores()} cores"
+
+
+def survey(root: Path = Path("/")) -> dict[str, Any]:
+    packages = {name: version for name in _PACKAGES if (version := _version(name))}
+    report: dict[str, Any] = {
+        "swath": __version__,
+        "python": platform.python_version(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": processor(),
+        "packages": packages,
+    }
+    for key, find in (
+        ("gpu", lambda: Device().name),
+        ("tensorrt", lambda: engines.describe(engines.load_tensorrt())),
+    ):
+        try:
+            report[key] = find()
+        except BackendError as error:
+            report[key], report[f"{key}_reason"] = None, str(error)
+    return report | {"jetson": _jetson(root), "problems": conflicts(packages)}
+
+
+def conflicts(packages: dict[str, str]) -> list[str]:
+    runtimes = {"onnxruntime", "onnxruntime-gpu"} & set(packages)
+    if len(runtimes) < 2:
+        return []
+    return [
+        "onnxruntime and onnxruntime-gpu are both installed, and overwrite each other. Uninstall "
+        "both, then install one."
+    ]
+
+
+def _version(name: str) -> str | None:
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip("\0\n ")
+    except OSError:
+        return ""
+
+
+def _jetson(root: Path) -> dict[str, str | None] | None:
+    board, release = _read(root / "proc/device-tree/model"), _read(root / "etc/nv_tegra_release")
+    if not release and "jetson" not in board.lower():
+        return None
+    mode = None
+    if shutil.which("nvpmodel"):
+        try:
+            said = subprocess.run(
+                ["nvpmodel", "-q"], capture_output=True, text=True, timeout=10, check=False
+            )
+            rows = [row for row in said.stdout.splitlines() if "Power Mode" in row]
+            mode = rows[0].partition(":")[2].strip() if rows else None
+        except (OSError, subprocess.TimeoutExpired):
+            pass
+    return {"board": board, "release": release.partition("\n")[0].lstrip("# "), "power_mode": mode}
+
+
+def sample_tile(model: Model, cubes: Sequence[CubeLike], reading: Reading) -> Tile:
+    """The first lines of the cubes, or simulated ones if there are none."""
+    manifest = model.manifest
+    lines = min(_LINES, manifest.scene[0] if manifest.scene else _LINES)
+    if not cubes:
+        dates = simulated_dates(manifest, lines, manifest.samples or 512)
+        used = tuple(np.take(date, manifest.used_bands, axis=2) for date in dates)
+        return Tile(0, used, np.ones(used[0].shape[:2], bool))
+    with open_dates(cubes, manifest.dates, model.name, reading) as opened:
+        pairs: list[tuple[Any, Frames]] = list(zip(opened.cubes, opened.frames, strict=True))
+        ingests = [Ingest(c.info, manifest, model.name, f, i) for i, (c, f) in enumerate(pairs)]
+        return make_tile(0, [cube.read(0, lines) for cube in opened.cubes], ingests)
+
+
+def compare_backends(model: Model, tile: Tile) -> dict[str, dict[str, Any]]:
+    """For each backend, why it is unusable, or its speed and its difference from the CPU."""
+    report: dict[str, dict[str, Any]] = {}
+    expected: Maps | None = None
+    for name in reversed(BACKENDS):
+        try:
+            with closing(open_scorer(model, tile.valid.shape[1], None, name)) as scorer:
+                fresh = scorer.state()
+                maps = scorer.score(tile)  # also the warm-up
+                started, passes = time.perf_counter(), 0
+                while (seconds := time.perf_counter() - started) < _TIMED_SECONDS:
+                    scorer.restore(fresh)
+                    scorer.score(tile)
+                    passes += 1
+        except SwathError as error:
+            report[name] = {"usable": False, "reason": str(error)}
+            continue
+        report[name] = {"usable": True, "lines_per_second": round(passes * len(tile) / seconds, 1)}
+        if name == "cpu":
+            expected = maps
+        elif expected:
+            error_found = difference(maps, expected)
+            agrees = error_found <= TOLERANCE[model.manifest.precision]
+            report[name] |= {"difference": min(error_found, 1e30), "agrees": agrees}
+    return report
+
+
+def difference(actual: Maps, expected: Maps) -> float:
+    """For classes, the share that differs; a tie may fall either way."""
+    errors = [0.0]
+    for name, truth in expected.items():
+        known = np.isfinite(truth)
+        if not np.array_equal(np.isfinite(actual[name]), known):
+            return np.inf
+        if known.any():
+            gap, size = np.abs(actual[name] - truth)[known], np.abs(truth[known])
+            errors.append(
+                np.mean(gap > 0) if name == "classes" else np.max(gap / (size + size.mean() + 0.01))
+            )
+    return float(max(errors))

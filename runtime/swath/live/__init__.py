@@ -1,0 +1,1 @@
+"""Lines that arrive at the sensor's pace."""

@@ -1,0 +1,1 @@
+"""Where maps and detections go: a result folder, or memory."""

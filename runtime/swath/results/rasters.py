@@ -1,0 +1,69 @@
+"""The rasters of a result: their types, their headers, and the decision that fills them."""
+
+import colorsys
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swath.cubes.cube import CubeInfo
+from swath.cubes.header import Header, braced, format_header
+from swath.manifest import Manifest
+from swath.scorer import Maps
+
+MASK_NODATA = 255
+
+
+@dataclass(frozen=True)
+class Raster:
+    name: str
+    dtype: np.dtype
+    nodata: float
+    class_names: dict[int, str] = field(default_factory=dict)
+
+    def header(self, lines: int, scene: CubeInfo) -> str:
+        info = CubeInfo(
+            self.name,
+            "ENVI",
+            lines,
+            scene.samples,
+            1,
+            self.dtype,
+            nodata=self.nodata,
+            georef=scene.georef,
+        )
+        extra = {"band names": braced([self.name])}
+        if self.class_names and self.dtype.itemsize == 1:
+            ids = range(max(self.class_names) + 1)
+            extra |= {
+                "file type": "ENVI Classification",
+                "classes": str(len(ids)),
+                "class names": braced([self.class_names.get(i, "unclassified") for i in ids]),
+                "class lookup": braced([part for i in ids for part in class_colour(i)]),
+            }
+        return format_header(Header(info, "bsq"), extra)
+
+
+def class_colour(index: int) -> tuple[int, ...]:
+    """Black for 0. Hues step by the golden angle, so that any run of ids is told apart."""
+    saturation, value = ((0.85, 0.95), (0.45, 1.0), (0.9, 0.6))[index % 3]
+    colour = colorsys.hsv_to_rgb(index * 0.381966 % 1, saturation, value if index else 0)
+    return tuple(round(255 * part) for part in colour)
+
+
+def rasters_for(manifest: Manifest) -> list[Raster]:
+    real = np.dtype("<f4")
+    if manifest.task != "classification":
+        return [Raster("score", real, np.nan), Raster("mask", np.dtype("u1"), MASK_NODATA)]
+    whole = np.dtype("u1" if max(manifest.class_ids) < 256 else "<u2")
+    names = dict(zip(manifest.class_ids, manifest.class_names, strict=True))
+    return [Raster("classes", whole, 0, names), Raster("confidence", real, np.nan)]
+
+
+def decide(maps: Maps, threshold: float | None) -> Maps:
+    """A scorer's maps as the rasters of a result."""
+    if "classes" in maps:
+        return {"classes": np.nan_to_num(maps["classes"]), "confidence": maps["confidence"]}
+    score = maps["score"]
+    mask = (score > (maps["threshold"] if threshold is None else np.float32(threshold))).view("u1")
+    mask[np.isnan(score)] = MASK_NODATA
+    return {"score": score, "mask": mask}

@@ -1,0 +1,61 @@
+"""What a job writes to, and the sink that keeps everything in memory."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from swath.results.rasters import Raster
+from swath.results.result import Result
+from swath.scorer import Maps, State
+
+Summary = dict[str, Any]
+
+
+class Sink(ABC):
+    #: Seconds between checkpoints.
+    sync_seconds = float("inf")
+
+    def begin(self, summary: Summary) -> State | None:
+        """Claim the place. Gives the state to carry on from, if the job is resumed."""
+        return None
+
+    def finished(self) -> bool:
+        """Whether a resumed job has nothing left to do."""
+        return False
+
+    @abstractmethod
+    def write(self, maps: Maps, detections: str, preview: Sequence[np.ndarray] = ()) -> None: ...
+
+    def checkpoint(self, state: State, summary: Summary) -> None:  # noqa: B027
+        """Make all that is written so far, and `state`, survive a power cut."""
+
+    @abstractmethod
+    def end(self, summary: Summary, boxes: np.ndarray) -> None:
+        """`boxes` are the strongest detections'."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the place."""
+
+    @abstractmethod
+    def result(self) -> Result: ...
+
+
+class Memory(Sink):
+    def __init__(self, rasters: Sequence[Raster], samples: int) -> None:
+        self._parts = {raster.name: [np.empty((0, samples), raster.dtype)] for raster in rasters}
+        self._detections: list[str] = []
+
+    def write(self, maps: Maps, detections: str, preview: Sequence[np.ndarray] = ()) -> None:
+        for name, values in maps.items():
+            self._parts[name].append(values.astype(self._parts[name][0].dtype, copy=False))
+        self._detections.append(detections)
+
+    def end(self, summary: Summary, boxes: np.ndarray) -> None:
+        self._summary = summary
+
+    def result(self) -> Result:
+        maps = {name: np.concatenate(parts) for name, parts in self._parts.items()}
+        text = "".join(self._detections)
+        return Result(maps, self._summary, text.__str__)

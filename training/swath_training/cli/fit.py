@@ -1,0 +1,111 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from swath.cli import options as o
+from swath.cli.output import confusion_table, emit, table
+from swath.extras import require
+from swath_training import methods
+from swath_training.cli.export import ModelFile, Precision, describe
+
+Method = Annotated[str, Argument(metavar="METHOD", help=f"One of: {', '.join(methods.names())}.")]
+Labels = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="Class ids (0 is unlabelled); for an autoencoder, a mask of targets to leave out.",
+    ),
+]
+ClassNames = Annotated[
+    str | None, Option(metavar="A,B,...", help="Names for the class ids from 1 up.")
+]
+Lines = Annotated[str | None, Option(metavar="A:B", help="Fit on these lines only.")]
+Recipe = Annotated[
+    str,
+    Option(
+        metavar="NAME|FILE.yaml",
+        help="default, quick, paper, realtime (heavy methods), or your own.",
+    ),
+]
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting of the recipe.")
+]
+Seed = Annotated[
+    int, Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same model.")
+]
+Device = Annotated[str, Option(metavar="cpu|cuda|auto", help="Where networks are trained.")]
+
+
+def command(
+    method: Method,
+    cube: o.FirstCube,
+    output: ModelFile,
+    cube2: o.SecondCube = None,
+    labels: Labels = None,
+    class_names: ClassNames = None,
+    lines: Lines = None,
+    recipe: Recipe = "default",
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    device: Device = "cpu",
+    precision: Precision = "fp32",
+    overwrite: o.Overwrite = False,
+    dark: o.Dark = None,
+    white: o.White = None,
+    axes: o.Axes = None,
+    shape: o.Shape = None,
+    whole_lines: o.WholeLines = False,
+    json: o.Json = False,
+) -> None:
+    """Fit a method and write its model, with a checkpoint (.pt) beside it.
+
+    \b
+    Examples:
+      swath fit sae flight.hdr -o sae.onnx
+      swath fit acda monday.hdr friday.hdr -o acda.onnx --set tolerance=1
+      swath fit hybridsn farm.hdr --labels crops.png --recipe realtime -o crops.onnx
+    """
+    fitting = require("swath_training.fitting", "swath fit")
+    beside = output.with_suffix(".pt")
+    fitting.check_targets([output, beside], overwrite)
+    fitted = fitting.fit(
+        method,
+        o.given(cube, cube2),
+        labels=labels,
+        class_names=[name.strip() for name in class_names.split(",")] if class_names else (),
+        lines=lines,
+        recipe_name=recipe,
+        overrides=overrides or (),
+        seed=seed,
+        device=device,
+        reading=o.reading(axes, shape, whole_lines, dark, white),
+    )
+    exported = fitting.write(fitted.checkpoint, output, precision, beside)
+    report = describe(output, exported) | {
+        "checkpoint": str(beside),
+        "fit_seconds": round(fitted.seconds, 2),
+    }
+    measured = fitted.checkpoint.manifest.report
+    emit(report | measured, json, _text(report | measured))
+
+
+def _text(report: dict[str, Any]) -> str:
+    splits = {key: report.pop(key) for key in list(report) if key.endswith("_split")}
+    parts = [
+        table((key.replace("_", " "), value) for key, value in report.items() if value is not None)
+    ]
+    for key, split in splits.items():
+        name = key.replace("_", " ")
+        if split is None:
+            parts.append(f"{name}: not measured, as it is switched off or leaves no test pixel")
+            continue
+        figures = ", ".join(
+            f"{n} {split[n.lower()]:.4f}"
+            for n in ("OA", "AA", "kappa")
+            if split[n.lower()] is not None
+        )
+        parts.append(
+            f"{name}, {split['pixels']} held-out pixels: {figures}\n{confusion_table(split)}"
+        )
+    return "\n\n".join(parts)
