@@ -165,8 +165,9 @@ def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndar
     if components is None:
         return [(mean, np.diag(weight)) for mean, weight in map(standardiser, (before, after))]
     # The relative radiometric correction: the most correlated pairs of the two dates.
-    first, second, _ = reduced_canonical(before, after, 2 * components)
-    return [(mean, weight[:, :components]) for mean, weight in (first, second)]
+    first, second, rho = reduced_canonical(before, after, 2 * components)
+    unit = (1 - rho[:components]) ** -0.5  # unchanged ground differs alike in every pair
+    return [(mean, weight[:, :components] * unit / unit.mean()) for mean, weight in (first, second)]
 
 
 def fit(fitting: Fitting, settings: Settings) -> MtcNet:

@@ -21,13 +21,11 @@ from swath.progress import progress
 from swath.schema import Count, Range
 from swath_export.graph import Graph, Value
 from swath_export.network import Network
-from swath_training.gaussian import standardised
 from swath_training.layers import Affine, assign
 from swath_training.method import Decision, Fitting, Method
 from swath_training.pairwise import STATISTICS_PIXELS
 
 _STATISTICS_VALUES = 1 << 24  # features held for each date
-_LIFT = 4  # deviations of the first component
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,17 +115,19 @@ class Untrained(Network):
 
 
 def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndarray, np.ndarray]]:
-    before, after = fitting.pixels(STATISTICS_PIXELS)
-    if components is None:  # as the authors do: each band over its 99th percentile
-        tops = [np.percentile(np.abs(date), 99, axis=0) for date in (before, after)]
-        return [(np.zeros(len(top)), np.diag(1 / np.where(top > 0, top, 1))) for top in tops]
-    projections, pixels = standardised(before, after)
-    variances, axes = principal_axes(moments(np.concatenate(pixels))[1])
-    axes = axes[:, :components]
-    # Radiance lies far from zero, where few ReLUs switch between the dates. Centred input makes a
-    # random network fold the spectra at random, and its map is much worse.
-    lift = axes.sum(axis=1) * _LIFT * variances[0] ** 0.5
-    return [(mean - lift / weight, weight[:, None] * axes) for mean, weight in projections]
+    """Each band over its 99th percentile, as the authors do, and then fewer bands.
+
+    Nothing is centred: far from zero few ReLUs switch between the dates, while around it a random
+    network folds the spectra at random, and its map is much worse.
+    """
+    dates = fitting.pixels(STATISTICS_PIXELS)
+    tops = [np.percentile(np.abs(date), 99, axis=0) for date in dates]
+    weights = [1 / np.where(top > 0, top, 1) for top in tops]
+    axes = np.eye(fitting.scene.bands)
+    if components is not None and components < len(axes):
+        mean, covariance = moments(np.concatenate([d * w for d, w in zip(dates, weights, strict=True)]))
+        axes = principal_axes(covariance + np.outer(mean, mean))[1][:, :components]
+    return [(np.zeros(len(weight)), weight[:, None] * axes) for weight in weights]
 
 
 @torch.no_grad()

@@ -7,8 +7,8 @@ default:
   compare: pixels
   steps: 200
   batch: 8
-  learning_rate: 0.05
-  weight_decay: 1e-4
+  learning_rate: 0.3
+  weight_decay: 3e-3  # removes the features that the loss does not hold together
   schedule: cosine
 
 paper:
@@ -17,6 +17,8 @@ paper:
   compare: patches
   steps: 200  # 100 epochs of a 450 x 375 scene
   batch: 128
+  learning_rate: 0.05
+  weight_decay: 1e-4
 
 quick:
   channels: [4, 4]

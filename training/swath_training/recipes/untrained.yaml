@@ -4,11 +4,10 @@ default:
   layers: 5
   components: 8   # null keeps every band
   widening: 4     # channels for each input component
-  region: 50      # pixels a side; results wait for this many lines
+  region: 150     # pixels a side; results wait for this many lines
 
 paper:
   components: null
-  region: 150
 
 quick:
   networks: 3
