@@ -16,10 +16,12 @@ from swath_export.network import Network
 @dataclass(frozen=True)
 class Exported:
     content: bytes
-    #: The largest difference from the PyTorch network; see `parity.TOLERANCE`.
+    #: The largest difference from the PyTorch network; see `swath.agreement`.
     error: float
     #: How many steps of the streaming graphs run in fp16.
     half_steps: int = 0
+    #: An fp16 model in the form that makes a CPU round as a GPU would.
+    rounded: bytes = b""
 
 
 def export(
@@ -40,7 +42,7 @@ def export(
     rounded = [precision.with_rounding(model) for model in (forms.whole, *forms.streaming)]
     strict = assemble.pack(assemble.Forms(forms.manifest, rounded[0], rounded[1:]))
     steps = [n for m in forms.streaming for n in m.graph.node if n.output[0].endswith(".half")]
-    return Exported(content, max(error, parity.check(strict, name, cases)), len(steps))
+    return Exported(content, max(error, parity.check(strict, name, cases)), len(steps), strict)
 
 
 def _lower(forms: assemble.Forms, tiles: list[Tile], name: str) -> assemble.Forms:

@@ -7,6 +7,7 @@ import numpy as np
 import onnxruntime
 import torch
 
+from swath.agreement import TOLERANCE, relative_error
 from swath.backends.cpu import cores, session_options
 from swath.errors import ModelError
 from swath.inference import GraphScorer
@@ -15,8 +16,6 @@ from swath.model import Model
 from swath.scorer import Maps, Tile
 from swath_export.network import Network
 
-#: The largest error allowed, as a share of a pixel's value plus the typical value.
-TOLERANCE = {"fp32": 2e-3, "fp16": 5e-2}
 _MAX_WHOLE_PIXELS = 1 << 16
 
 
@@ -120,7 +119,5 @@ def _error(actual: Maps, expected: Maps, tolerance: float) -> float:
             if (values != truth)[expected["margin"] > 2 * tolerance].any():
                 return np.inf
         elif known.any():
-            size = np.abs(truth[known])
-            # The floor serves scores that are all rounding, as when both dates are one file.
-            errors.append(np.max(np.abs(values - truth)[known] / (size + size.mean() + 0.01)))
+            errors.append(relative_error(values[known], truth[known]))
     return float(np.max(errors))

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from swath.agreement import TOLERANCE, difference
 from swath.backends import BACKENDS, engines
 from swath.backends.cpu import cores
 from swath.backends.device import Device
-from swath.calibration import Frames
 from swath.errors import BackendError, SwathError
 from swath.inference import open_scorer
 from swath.ingest import Ingest, make_tile
@@ -27,9 +27,7 @@ from swath.version import __version__
 
 _PACKAGES = """numpy scipy onnxruntime onnxruntime-gpu cuda-bindings torch onnx rasterio h5py
 distributed""".split()  # noqa: SIM905
-#: The largest difference from the CPU, as a share of a pixel's value plus the typical value.
-TOLERANCE = {"fp32": 2e-3, "fp16": 5e-2}
-_LINES, _TIMED_SECONDS = 64, 0.5
+_TIMED_SECONDS = 0.5
 
 
 def processor() -> str:
@@ -38,14 +36,17 @@ def processor() -> str:
     return f"{named[0] if named else platform.machine()}, {cores()} cores"
 
 
+def packages() -> dict[str, str]:
+    return {name: version for name in _PACKAGES if (version := _version(name))}
+
+
 def survey(root: Path = Path("/")) -> dict[str, Any]:
-    packages = {name: version for name in _PACKAGES if (version := _version(name))}
     report: dict[str, Any] = {
         "swath": __version__,
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
         "processor": processor(),
-        "packages": packages,
+        "packages": packages(),
     }
     for key, find in (
         ("gpu", lambda: Device().name),
@@ -55,12 +56,11 @@ def survey(root: Path = Path("/")) -> dict[str, Any]:
             report[key] = find()
         except BackendError as error:
             report[key], report[f"{key}_reason"] = None, str(error)
-    return report | {"jetson": _jetson(root), "problems": conflicts(packages)}
+    return report | {"jetson": _jetson(root), "problems": conflicts(report["packages"])}
 
 
-def conflicts(packages: dict[str, str]) -> list[str]:
-    runtimes = {"onnxruntime", "onnxruntime-gpu"} & set(packages)
-    if len(runtimes) < 2:
+def conflicts(installed: dict[str, str]) -> list[str]:
+    if not {"onnxruntime", "onnxruntime-gpu"} <= set(installed):
         return []
     return [
         "onnxruntime and onnxruntime-gpu are both installed, and overwrite each other. Uninstall "
@@ -99,16 +99,16 @@ def _jetson(root: Path) -> dict[str, str | None] | None:
     return {"board": board, "release": release.partition("\n")[0].lstrip("# "), "power_mode": mode}
 
 
-def sample_tile(model: Model, cubes: Sequence[CubeLike], reading: Reading) -> Tile:
+def sample_tile(model: Model, cubes: Sequence[CubeLike], reading: Reading, lines: int = 64) -> Tile:
     """The first lines of the cubes, or simulated ones if there are none."""
     manifest = model.manifest
-    lines = min(_LINES, manifest.scene[0] if manifest.scene else _LINES)
+    lines = min(lines, manifest.scene[0]) if manifest.scene else lines
     if not cubes:
         dates = simulated_dates(manifest, lines, manifest.samples or 512)
         used = tuple(np.take(date, manifest.used_bands, axis=2) for date in dates)
         return Tile(0, used, np.ones(used[0].shape[:2], bool))
     with open_dates(cubes, manifest.dates, model.name, reading) as opened:
-        pairs: list[tuple[Any, Frames]] = list(zip(opened.cubes, opened.frames, strict=True))
+        pairs = zip(opened.cubes, opened.frames, strict=True)
         ingests = [Ingest(c.info, manifest, model.name, f, i) for i, (c, f) in enumerate(pairs)]
         return make_tile(0, [cube.read(0, lines) for cube in opened.cubes], ingests)
 
@@ -138,18 +138,3 @@ def compare_backends(model: Model, tile: Tile) -> dict[str, dict[str, Any]]:
             agrees = error_found <= TOLERANCE[model.manifest.precision]
             report[name] |= {"difference": min(error_found, 1e30), "agrees": agrees}
     return report
-
-
-def difference(actual: Maps, expected: Maps) -> float:
-    """For classes, the share that differs; a tie may fall either way."""
-    errors = [0.0]
-    for name, truth in expected.items():
-        known = np.isfinite(truth)
-        if not np.array_equal(np.isfinite(actual[name]), known):
-            return np.inf
-        if known.any():
-            gap, size = np.abs(actual[name] - truth)[known], np.abs(truth[known])
-            errors.append(
-                np.mean(gap > 0) if name == "classes" else np.max(gap / (size + size.mean() + 0.01))
-            )
-    return float(max(errors))

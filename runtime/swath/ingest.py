@@ -85,6 +85,8 @@ class Ingest:
 
     def _missing(self, values: np.ndarray, kind: str) -> np.ndarray | None:
         nodata = self.info.nodata
+        if nodata is None and kind == "u":
+            return None
         fill = 0 if nodata == 0 else _USUAL_FILL
         filled = values[..., 0] == fill
         if filled.any():

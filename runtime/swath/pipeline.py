@@ -69,6 +69,8 @@ class Pipeline:
         self._urgent = self._closed = False
 
     def __enter__(self) -> "Pipeline":
+        # Once glibc has freed a block this large, it reuses tiles' memory and stops faulting it in.
+        np.empty(31 << 20, np.uint8)
         for _ in range(max(2, self._scorer.workers)):
             threading.Thread(target=self._work, name="swath-worker", daemon=True).start()
         return self

@@ -100,10 +100,8 @@ class _Row(Network):
         parts = []
         for member, (start, stop) in self.regions:
             region = cubes[0].cut(1, start, stop)
-            residual = self.coder.residual_graph(
-                region.reshape(-1, self.bands), self.standard, member
-            )
-            parts.append(residual.reduce("L1", 1).like(region))
+            error = self.coder.error_graph(region.reshape(-1, self.bands), self.standard, member)
+            parts.append(error.like(region))
         return g.combine("Concat", parts, axis=1) / float(self.bands)
 
 

@@ -25,9 +25,10 @@ class DenseCoder(Stack):
         outputs = self.layers(x)
         return outputs[-1], outputs[len(outputs) // 2 - 1]
 
-    def residual_graph(self, raw: Value, standard: Affine, member: int) -> Value:
-        x, shift = standard.uncentred(raw)
-        return self.shifted_graph(x, member, shift, shift) - x
+    def error_graph(self, raw: Value, standard: Affine, member: int) -> Value:
+        """The summed absolute error of each pixel, in standardised units."""
+        residual = self.residual_graph(raw, self.folded(member, standard, standard), raw)
+        return residual.op("Abs") @ standard.weight
 
 
 class ConvCoder(nn.Module):
@@ -66,7 +67,7 @@ class ConvCoder(nn.Module):
         outputs, codes = zip(*(self._coded(rows, i) for i, rows in enumerate(x)), strict=True)
         return torch.stack(outputs), torch.stack(codes)
 
-    def residual_graph(self, raw: Value, standard: Affine, member: int) -> Value:
+    def error_graph(self, raw: Value, standard: Affine, member: int) -> Value:
         """Pixels are the rows of one image, and channels are padded to whole blocks."""
         spectra = standard.graph(raw)
         x = spectra.pad(1, 2, 0, self.length - self.bands).reshape(1, 1, -1, self.length)
@@ -86,7 +87,8 @@ class ConvCoder(nn.Module):
             if index in self._UPSAMPLED:
                 x = x.reshape(3, -1).permute(1, 0)
                 x = x.reshape(1, width, -1, self.length // self._RATES[index])
-        return x.reshape(-1, self.length).cut(1, 0, self.bands - self.length) - spectra
+        rebuilt = x.reshape(-1, self.length).cut(1, 0, self.bands - self.length)
+        return (rebuilt - spectra).reduce("L1", 1)
 
     def multiply_adds(self) -> int:
         pairs = zip(self.weights, self._RATES, strict=True)

@@ -66,7 +66,7 @@ def fit(
                 label_map, values=label_map.values[span], known=label_map.known[span]
             )
         scene = Scene(dates.cubes, dates.frames, method.task, name)
-        fitting = Fitting(scene, label_map, np.random.default_rng(seed), target)
+        fitting = Fitting(scene, label_map, seed, target)
         with torch.random.fork_rng([target] if target.type == "cuda" else []):
             torch.manual_seed(seed)
             network = method.fit(fitting, settings).cpu().eval()

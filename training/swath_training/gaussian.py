@@ -45,10 +45,10 @@ class _Form(nn.Module):
         for name in ("mixing", "weights", "marginals"):
             self.register_buffer(name, torch.zeros(rest[name]) if name in rest else None)
 
-    def comparison(self, u: Any, v: Any, total: Callable[[Any], Any], fused: bool) -> Comparison:
+    def comparison(self, u: Any, v: Any, fused: bool) -> Comparison:
         terms = None
         if self.marginals is not None:
-            terms = total(u * u * self.marginals), total(v * v * self.marginals)
+            terms = (u * u) @ self.marginals, (v * v) @ self.marginals
         if self.mixing is not None:
             u, v = ((u - v) @ self.mixing, None) if fused else (u @ self.mixing, v @ self.mixing)
         return Comparison(u, v, self.features, self.weights, terms)
@@ -66,9 +66,7 @@ class Quadratic(PairNetwork):
         self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
     ) -> Tensor:
         comparisons = [
-            form.comparison(
-                form.first(before), form.second(after), lambda t: t.sum(1), not self.halo
-            )
+            form.comparison(form.first(before), form.second(after), not self.halo)
             for form in self._forms
         ]
         score = torch.stack([measure(comparison) for comparison in comparisons]).amin(0)
@@ -81,7 +79,6 @@ class Quadratic(PairNetwork):
             form.comparison(
                 form.first.graph(before),
                 form.second.graph(after),
-                lambda value: value.reduce("Sum", 1),
                 not self.halo,
             )
             for form in self._forms

@@ -11,6 +11,8 @@ from torch import Tensor, nn
 from swath.covariance import deviations, moments
 from swath_export.graph import Value
 
+Layers = list[tuple[Tensor, Tensor]]  # each one's weight and bias
+
 
 def assign(buffer: Tensor, values: Any) -> None:
     with torch.no_grad():
@@ -49,10 +51,6 @@ class Affine(nn.Module):
             if self.weight.ndim == 2
             else (x - self.mean) * self.weight
         )
-
-    def uncentred(self, x: Value) -> tuple[Value, Tensor]:
-        """Standardised in one pass less: too high by the tensor, for a bias to absorb."""
-        return x * self.weight, self.mean * self.weight
 
 
 def standardiser(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,21 +95,29 @@ class Stack(nn.Module):
             x = torch.addmm(bias[member], self._activate(x) if index else x, weight[member])
         return x
 
-    def member(self, member: int) -> list[tuple[Tensor, Tensor]]:
-        """One network's (weight, bias) pairs, to fold other steps into."""
-        return [(w[member], b[member, 0]) for w, b in zip(self.weights, self.biases, strict=True)]
+    def folded(self, member: int, source: Affine, target: Affine | None = None) -> Layers:
+        """One network that takes `source`'s raw values, and gives `target`'s if there is one."""
+        layers = [(w[member], b[member, 0]) for w, b in zip(self.weights, self.biases, strict=True)]
+        weight = source.weight[:, None] * layers[0][0]
+        layers[0] = weight, layers[0][1] - source.mean @ weight
+        if target is not None:
+            layers[-1] = layers[-1][0] / target.weight, layers[-1][1] / target.weight + target.mean
+        return layers
 
-    def graph(self, x: Value, layers: Sequence[tuple[Tensor, Tensor]]) -> Value:
+    def graph(self, x: Value, layers: Layers) -> Value:
         for index, (weight, bias) in enumerate(layers):
             x = (x.op(self.activation) if index else x).dense(weight, bias)
         return x
 
-    def shifted_graph(self, x: Value, member: int, given: Tensor, wanted: Tensor) -> Value:
-        """One network whose input is too high by `given` and whose output is by `wanted`."""
-        layers = self.member(member)
-        layers[0] = layers[0][0], layers[0][1] - given @ layers[0][0]
-        layers[-1] = layers[-1][0], layers[-1][1] + wanted
-        return self.graph(x, layers)
+    def residual_graph(self, x: Value, layers: Layers, target: Value) -> Value:
+        """The output less `target`, which the last product subtracts in place of adding a bias.
+
+        That bias comes from one more hidden unit, whose ReLU is always 1.
+        """
+        *early, (weight, bias), (last, last_bias) = layers
+        widened = nn.functional.pad(weight, (0, 1)), nn.functional.pad(bias, (0, 1), value=1)
+        hidden = self.graph(x, [*early, widened]).op("Relu")
+        return hidden.dense(torch.vstack([last, last_bias]), target, beta=-1.0)
 
     def multiply_adds(self) -> int:
         """Of one member."""

@@ -39,11 +39,14 @@ class Descent:
 class Fitting:
     scene: Scene
     labels: Map | None
-    rng: np.random.Generator
+    seed: int
     device: torch.device
     #: What the method adds to the manifest.
     report: dict[str, Any] = field(default_factory=dict)
     class_ids: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.rng = np.random.default_rng(self.seed)
 
     def pixels(self, count: int) -> list[np.ndarray]:
         return self.scene.pixels(count, self.rng)[0]

@@ -172,7 +172,7 @@ def _measure(comparison: Comparison[Tensor], valid: Tensor, radius: int) -> Tens
 def _squares(difference: Value, weights: Tensor | None, axis: int) -> Value:
     if weights is None:
         return difference.reduce("SumSquare", axis)
-    return (difference * difference * weights).reduce("Sum", axis)
+    return (difference * difference) @ weights
 
 
 def _measure_graph(comparison: Comparison[Value]) -> Value:

@@ -9,11 +9,9 @@ def _share(count: int, fraction: float) -> int:
     return max(1, round(count * fraction))
 
 
-def random_split(
-    labels: np.ndarray, fraction: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def random_split(labels: np.ndarray, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Stratified. It flatters a spatial classifier, whose test windows overlap training ones."""
-    train = np.zeros(labels.shape, bool)
+    train, rng = np.zeros(labels.shape, bool), np.random.default_rng(seed)
     for label in np.unique(labels[labels > 0]):
         members = np.flatnonzero(labels == label)
         train.flat[rng.choice(members, _share(len(members), fraction), replace=False)] = True

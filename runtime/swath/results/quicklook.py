@@ -1,6 +1,7 @@
 """The quicklook: the scene in natural colour, with detections marked or classes laid over it."""
 
 import io
+import zlib
 
 import numpy as np
 from PIL import Image
@@ -60,7 +61,7 @@ def with_classes(colour: np.ndarray, classes: np.ndarray, names: dict[int, str])
 
 def encode(picture: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    picture.save(buffer, "PNG", compress_level=1)
+    picture.save(buffer, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
     return buffer.getvalue()
 
 

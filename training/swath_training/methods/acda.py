@@ -52,14 +52,21 @@ class Acda(PairNetwork):
     def compare_graph(
         self, before: Value, after: Value, measure: Callable[[Comparison[Value]], Value]
     ) -> Value:
-        (x, x_shift), (y, y_shift) = self.first.uncentred(before), self.second.uncentred(after)
-        errors = []
-        for member in range(0, 2 * self.repeats, 2):
-            forward = self.predictors.shifted_graph(x, member, x_shift, y_shift)
-            error = measure(Comparison(forward, y, self.bands))
-            backward = self.predictors.shifted_graph(y, member + 1, y_shift, x_shift)
-            errors.append(error.op("Min", measure(Comparison(x, backward, self.bands))))
-        return before.graph.combine("Sum", errors) / float(self.repeats * self.bands)
+        dates, scales = (before, after), (self.first, self.second)
+
+        def error(member: int) -> Value:
+            source, target = member % 2, 1 - member % 2
+            layers = self.predictors.folded(member, scales[source], scales[target])
+            weights = scales[target].weight ** 2 / (self.repeats * self.bands)
+            if not self.tolerance:
+                residual = self.predictors.residual_graph(dates[source], layers, dates[target])
+                return measure(Comparison(residual, None, self.bands, weights))
+            predicted = self.predictors.graph(dates[source], layers)
+            first, second = (before, predicted) if source else (predicted, after)
+            return measure(Comparison(first, second, self.bands, weights))
+
+        errors = [error(m).op("Min", error(m + 1)) for m in range(0, 2 * self.repeats, 2)]
+        return before.graph.combine("Sum", errors)
 
     def multiply_adds(self) -> int:
         return 2 * self.repeats * self.predictors.multiply_adds()

@@ -63,9 +63,7 @@ class Dsfa(PairNetwork):
         slow = []
         for member, centre in enumerate(self.centres):
             date, standard = ((before, self.first), (after, self.second))[member % 2]
-            layers, mixing = self.twins.member(member), self.mixings[member // 2]
-            weight = standard.weight[:, None] * layers[0][0]
-            layers[0] = weight, layers[0][1] - standard.mean @ weight
+            layers, mixing = self.twins.folded(member, standard), self.mixings[member // 2]
             layers[-1] = layers[-1][0] @ mixing, (layers[-1][1] - centre) @ mixing
             slow.append(self.twins.graph(date, layers))
         first, second = (before.graph.combine("Concat", slow[i::2], axis=1) for i in (0, 1))

@@ -257,7 +257,7 @@ def train(
 def fit(fitting: Fitting, settings: Settings) -> HybridSN:
     ground = Ground(fitting, settings)
     fitting.class_ids = tuple(ground.ids.tolist())
-    chosen, test = random_split(ground.labels, settings.train_fraction, fitting.rng)
+    chosen, test = random_split(ground.labels, settings.train_fraction, fitting.seed)
     network = train(fitting, ground, settings, chosen, settings.steps)
     fitting.report["random_split"] = ground.score(network, test)
     fitting.report["disjoint_split"] = None

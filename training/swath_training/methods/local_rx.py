@@ -40,12 +40,12 @@ class LocalRx(Network):
         self.inner, self.outer, self.halo = inner, outer, outer // 2
 
     def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
+        def box(image: Tensor, size: int) -> Tensor:
+            down = avg_pool2d(pad(image[None], (size // 2,) * 4), (size, 1), 1)
+            return avg_pool2d(down, (1, size), 1)[0] * size**2
+
         def ring(image: Tensor) -> Tensor:
-            outer, inner = (
-                avg_pool2d(pad(image, (size // 2,) * 4), size, 1, divisor_override=1)
-                for size in (self.outer, self.inner)
-            )
-            return outer - inner
+            return box(image, self.outer) - box(image, self.inner)
 
         white = self.white(cubes[0]).permute(2, 0, 1) * valid
         # Where the ring is empty its sum is zero, which is the scene's mean.

@@ -125,7 +125,9 @@ def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndar
     weights = [1 / np.where(top > 0, top, 1) for top in tops]
     axes = np.eye(fitting.scene.bands)
     if components is not None and components < len(axes):
-        mean, covariance = moments(np.concatenate([d * w for d, w in zip(dates, weights, strict=True)]))
+        mean, covariance = moments(
+            np.concatenate([d * w for d, w in zip(dates, weights, strict=True)])
+        )
         axes = principal_axes(covariance + np.outer(mean, mean))[1][:, :components]
     return [(np.zeros(len(weight)), weight[:, None] * axes) for weight in weights]
 

@@ -1,0 +1,167 @@
+"""Every method on every scene that suits it, as tables. Finished trials are kept, so it resumes."""
+
+import logging
+import multiprocessing
+import os
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swath import schema
+from swath.backends.cpu import cores
+from swath.detector import ADAPTIVE
+from swath.errors import SettingError, SwathError
+from swath_benchmarks import reported
+from swath_benchmarks.scenes import Scene
+from swath_benchmarks.tables import Row, Table
+from swath_benchmarks.trials import DETECT, Entrant, Figures, run_seeds
+from swath_training import methods, recipe
+
+log = logging.getLogger(__name__)
+
+_TITLES = {
+    "anomaly": "Anomalies: AUC",
+    "anomalous-change": "Anomalous change: AUC",
+    "change": "Wide-area change",
+    "classification": "Classification",
+}
+_EXTRAS = {
+    "anomaly": [Entrant(ADAPTIVE)],
+    "anomalous-change": [
+        Entrant(ADAPTIVE),
+        Entrant("mtcnet", overrides=("steps=0",)),
+        *(Entrant(name, overrides=("tolerance=1",)) for name in ("acda", "cc", "hacd", "sdhacd")),
+    ],
+    "classification": [Entrant("hybridsn", overrides=(f"window={size}",)) for size in (9, 17, 37)],
+}
+Outcomes = dict[tuple[Entrant, Scene], list[Figures]]
+
+
+def entrants(kind: str, only: Sequence[str], base: str) -> list[Entrant]:
+    found = [Entrant(DETECT)] * (kind != "classification") + _EXTRAS.get(kind, [])
+    for name in methods.names():
+        method = methods.find(name)
+        if method.task == kind.removeprefix("anomalous-"):
+            found.append(Entrant(name))
+            found += [Entrant(name, labels=True)] * (method.labels == "optional")
+            found += [Entrant(name, "realtime")] * (
+                "realtime" in recipe.built_in(name) and base == "default"
+            )
+    found = [replace(e, recipe=base) if e.fitted and e.recipe == "default" else e for e in found]
+    return sorted(
+        (e for e in found if not only or e.method in only), key=lambda e: (e.fitted, str(e))
+    )
+
+
+def measure(
+    scenes: Sequence[Scene], only: Sequence[str], base: str, workers: int, folder: Path
+) -> tuple[list[Table], int]:
+    """The tables, and how many trials failed."""
+    known = [*methods.names(), ADAPTIVE, DETECT]
+    for name in set(only) - set(known):
+        raise SettingError(schema.unknown("method", name, known))
+    # Classifiers take longest, so they start first.
+    pairs = [(e, scene) for scene in reversed(scenes) for e in entrants(scene.task, only, base)]
+    threads, outcomes = max(1, cores() // workers), {}
+    environment = dict(os.environ)
+    os.environ.update(
+        dict.fromkeys(("SWATH_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    )
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    try:
+        futures = [pool.submit(run_seeds, *pair, folder / "trials") for pair in pairs]
+        for count, (pair, future) in enumerate(zip(pairs, futures, strict=True), 1):
+            try:
+                outcomes[pair] = future.result()
+                log.info("%d of %d: %s on %s.", count, len(pairs), pair[0], pair[1].name)
+            except SwathError as error:
+                log.warning("%s on %s failed: %s", pair[0], pair[1].name, error)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        os.environ.clear()
+        os.environ.update(environment)
+    tables = []
+    for kind, title in _TITLES.items():
+        group, field = [s for s in scenes if s.task == kind], entrants(kind, only, base)
+        if kind.startswith("anomal") and group and field:
+            simulated = " (simulated pairs)" * any(scene.simulated for scene in group)
+            tables.append(
+                Table(
+                    title + simulated, [_ranked(e, group, outcomes) for e in field], plot=("mean",)
+                )
+            )
+            continue
+        for scene in group if field else ():
+            rows = [_decided(e, scene, outcomes.get((e, scene), [])) for e in field]
+            tables.append(Table(f"{title}: {scene.name}", rows, plot=("kappa",)))
+    return [*tables, _half_precision(outcomes, workers, threads)], len(pairs) - len(outcomes)
+
+
+def _mean(runs: Sequence[Figures], key: str, digits: int = 4) -> float | None:
+    values = [run[key] for run in runs if run.get(key) is not None]
+    return round(float(np.mean(values)), digits) if values else None
+
+
+def _effort(runs: Sequence[Figures]) -> Row:
+    return {"fit s": _mean(runs, "fit_seconds", 1)}
+
+
+def _ranked(entrant: Entrant, scenes: Sequence[Scene], outcomes: Outcomes) -> Row:
+    each = [outcomes.get((entrant, scene), []) for scene in scenes]
+    aucs: dict[str, Any] = {
+        scene.name: _mean(runs, "auc") for scene, runs in zip(scenes, each, strict=True)
+    }
+    seeds = [np.mean([run["auc"] for run in seed]) for seed in zip(*each, strict=False)]
+    overall = {"mean": round(float(np.mean(list(aucs.values()))), 4) if seeds else None}
+    worst = {"worst seed's mean": round(float(min(seeds)), 4) if seeds[1:] else None}
+    return (
+        {"method": str(entrant)}
+        | aucs
+        | overall
+        | worst
+        | _effort([run for runs in each for run in runs])
+    )
+
+
+def _decided(entrant: Entrant, scene: Scene, runs: list[Figures]) -> Row:
+    row: Row = {"method": str(entrant), "OA": _mean(runs, "oa"), "kappa": _mean(runs, "kappa")}
+    row["worst seed's kappa"] = (
+        round(min(run["kappa"] or 0 for run in runs), 4) if runs[1:] else None
+    )
+    if scene.task == "change":
+        row |= {"AUC": _mean(runs, "auc"), "single networks' kappa": _mean(runs, "single_kappa")}
+    else:
+        disjoint = [run["disjoint_split"] for run in runs if run["disjoint_split"]]
+        row |= {"AA": _mean(runs, "aa"), "disjoint OA": _mean(disjoint, "oa")}
+        row |= {
+            "disjoint test pixels": disjoint[0]["pixels"] if disjoint else None,
+            "parameters": runs[0]["parameters"] if runs else None,
+        }
+    return (
+        row
+        | _effort(runs)
+        | {"paper's OA, as reported": reported.ACCURACY.get((scene.name, str(entrant)))}
+    )
+
+
+def _half_precision(outcomes: Outcomes, workers: int, threads: int) -> Table:
+    checked = {f"{e} on {scene.name}": runs[0] for (e, scene), runs in outcomes.items() if e.fitted}
+    worst = max(checked, key=lambda name: checked[name]["fp16_change"], default=None)
+    row = {
+        "models": len(checked),
+        "largest change of AUC or OA": checked[worst]["fp16_change"] if worst else None,
+        "in": worst,
+        "new Inf or NaN": sum(run["fp16_not_finite"] for run in checked.values()),
+    }
+    note = (
+        "Each model of seed 0, exported in fp16 and run on the CPU with every fp16 tensor rounded "
+        "as a GPU would store it.\n\nAll figures come from the exported model. "
+        "They are the mean of "
+        "three seeds where a fit is random and takes under a minute. Fits ran "
+        f"{workers} at a time, with {threads} of the cores each."
+    )
+    return Table("fp16 beside fp32", [row], note)

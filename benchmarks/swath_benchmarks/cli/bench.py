@@ -1,0 +1,220 @@
+import logging
+import shlex
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+from typer.core import TyperGroup
+
+from swath.cli import options as o
+from swath.cli.output import emit
+from swath.cubes.cube import MAX_BANDS, MAX_SAMPLES
+from swath.errors import SettingError
+from swath.extras import require
+from swath_benchmarks import report, sweep
+from swath_benchmarks.standins import SENSOR_RATE
+from swath_benchmarks.tables import Findings, Table
+
+log = logging.getLogger(__name__)
+
+
+class _ModelByDefault(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        named = not args or args[0] in (*self.commands, "-h", "--help")
+        return super().parse_args(ctx, args if named else ["model", *args])
+
+
+command = typer.Typer(
+    cls=_ModelByDefault,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="""Measure speed and accuracy. Run nothing else meanwhile.
+
+    \b
+    Examples:
+      swath bench acda.onnx --samples 1024 --rate 330
+      swath bench peers -o bench
+      swath bench accuracy --scenes viareggio.yaml -o bench
+    """,
+)
+
+Folder = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="DIR",
+        help="Keep JSON and Markdown here, and all of the folder's findings in report.html.",
+    ),
+]
+Methods = Annotated[
+    list[str] | None,
+    Option("--method", metavar="NAME", help="Only this method; give it as often as needed."),
+]
+Rounds = Annotated[int, Option(min=1, metavar="N", help="Timed runs of each rival.")]
+Data = Annotated[
+    Path | None, Option(envvar="SWATH_DATA", metavar="DIR", help="The reference data.")
+]
+Seconds = Annotated[
+    float, Option(min=0.01, max=86400, metavar="S", help="The length of each timed run.")
+]
+
+
+def _load(module: str) -> Any:
+    return require(f"swath_benchmarks.{module}", "This benchmark")
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    """For simulated flights, which take gigabytes. TMPDIR chooses the disk."""
+    with tempfile.TemporaryDirectory(prefix="swath-bench-") as folder:
+        yield Path(folder)
+
+
+def _publish(name: str, tables: list[Table], output: Path | None, as_json: bool) -> None:
+    findings = Findings(name, shlex.join(["swath", *sys.argv[1:]]), [t for t in tables if t.rows])
+    if output:
+        findings.save(output)
+        log.info("The report is %s.", report.write_report(output))
+    emit(asdict(findings), as_json, findings.text())
+
+
+@command.command()
+def model(
+    model: o.ModelName,
+    backend: o.Backend = "auto",
+    samples: Annotated[
+        int | None,
+        Option(
+            min=1,
+            max=MAX_SAMPLES,
+            metavar="N",
+            help="The sensor's width; by default, that of the fitted scene.",
+        ),
+    ] = None,
+    bands: Annotated[
+        int | None,
+        Option(min=1, max=MAX_BANDS, metavar="N", help="The sensor's bands, for adaptive."),
+    ] = None,
+    rate: Annotated[float, Option(metavar="N", help="The sensor's lines a second.")] = SENSOR_RATE,
+    tile_lines: Annotated[
+        list[int] | None,
+        Option(min=1, max=4096, metavar="N", help="A height to try; give it as often as needed."),
+    ] = None,
+    seconds: Seconds = 2.0,
+    output: Folder = None,
+    json: o.Json = False,
+) -> None:
+    """Sweep tile heights for your model and sensor. The word `model` may be left out."""
+    trial = sweep.Trial(model, backend, samples, bands, seconds)
+    _publish(
+        f"model-{Path(model).stem}",
+        sweep.sweep(trial, tile_lines or sweep.HEIGHTS, rate),
+        output,
+        json,
+    )
+
+
+@command.command()
+def accuracy(
+    output: o.Folder = Path("bench"),
+    data: Data = None,
+    scenes: Annotated[
+        Path | None, Option(metavar="FILE.yaml", help="Your own list of scenes.")
+    ] = None,
+    methods: Methods = None,
+    recipe: Annotated[
+        str, Option(metavar="default|quick|paper", help="The recipe of every fit.")
+    ] = "default",
+    workers: Annotated[int, Option(min=1, max=256, metavar="N", help="Fits at once.")] = 1,
+    json: o.Json = False,
+) -> None:
+    """Fit, export, run and score every method. Run it again to resume."""
+    if not scenes and not data:
+        raise SettingError(
+            "Give the reference data with --data or SWATH_DATA, or your own --scenes."
+        )
+    chosen = _load("scenes").listed(scenes) if scenes else _load("scenes").reference(data)
+    tables, failed = _load("accuracy").measure(chosen, methods or (), recipe, workers, output)
+    _publish("accuracy", tables, output, json)
+    if failed:
+        raise typer.Exit(1)
+
+
+@command.command()
+def papers(
+    data: Data = None,
+    methods: Methods = None,
+    full: Annotated[
+        bool, Option("--full", help="Use the paper's recipe even where it takes hours.")
+    ] = False,
+    rounds: Rounds = 3,
+    output: Folder = None,
+    json: o.Json = False,
+) -> None:
+    """Fit and inference times at each paper's scene size, beside those it reports."""
+    with _scratch() as folder:
+        bench = _load("peers").Bench(folder, rounds, only=methods or ())
+        _publish("papers", _load("papers").measure(bench, data, full), output, json)
+
+
+@command.command()
+def peers(
+    methods: Methods = None,
+    rounds: Rounds = 3,
+    scale: Annotated[
+        float,
+        Option(
+            min=0.01,
+            max=1,
+            metavar="SHARE",
+            help="Shrink the flights' sides, for a small computer.",
+        ),
+    ] = 1.0,
+    output: Folder = None,
+    json: o.Json = False,
+) -> None:
+    """Speed beside eager PyTorch, plain ONNX Runtime and Spectral Python."""
+    with _scratch() as folder:
+        bench = _load("peers").Bench(folder, rounds, scale, methods or ())
+        _publish("peers", [t for part in _load("peers").PARTS for t in part(bench)], output, json)
+
+
+@command.command()
+def fitting(output: Folder = None, json: o.Json = False) -> None:
+    """Fitting ACDA and HybridSN beside plain PyTorch loops."""
+    with _scratch() as folder:
+        speed = _load("training_speed")
+        _publish("fitting", [speed.acda(folder), speed.hybridsn()], output, json)
+
+
+@command.command()
+def scaling(
+    lines: Annotated[
+        int,
+        Option(min=1, metavar="N", help="The short flight; the long one has ten times as many."),
+    ] = 1000,
+    rounds: Rounds = 3,
+    output: Folder = None,
+    json: o.Json = False,
+) -> None:
+    """Time and memory at ten times the lines, and start-up. It needs 10 GB in TMPDIR."""
+    with _scratch() as folder:
+        tables = [
+            _load("scaling").growth(folder, lines, rounds),
+            _load("scaling").start_up(folder, rounds),
+        ]
+        _publish("scaling", tables, output, json)
+
+
+@command.command()
+def stream(seconds: Seconds = 300, output: Folder = None, json: o.Json = False) -> None:
+    """Latency, drops and memory of live streams over loopback."""
+    with _scratch() as folder:
+        _publish("stream", _load("soak").soak(folder, seconds), output, json)

@@ -1,0 +1,31 @@
+from pathlib import Path
+
+from swath.cli import options as o
+from swath.cli.output import emit, table
+from swath.errors import ResultError, reason
+from swath.extras import require
+
+
+def command(
+    output: o.Folder = Path("demo"), overwrite: o.Overwrite = False, json: o.Json = False
+) -> None:
+    """Detect, fit, stream and classify on a real scene, and draw a picture.
+
+    \b
+    Example:
+      swath demo -o demo
+    """
+    require("torch", "swath demo")
+    picture = require("swath_benchmarks.demo_picture", "swath demo")
+    try:
+        if output.exists() and any(output.iterdir()) and not overwrite:
+            raise ResultError(
+                f"{output}: is not empty. Choose another folder, or give --overwrite."
+            )
+        figures = require("swath_benchmarks.demo", "swath demo").run_demo(output)
+        report = figures | {"picture": str(picture.draw(output, figures))}
+    except OSError as error:
+        raise ResultError(
+            f"{output}: cannot be written ({reason(error)}). Choose another."
+        ) from None
+    emit(report, json, table(report.items()))

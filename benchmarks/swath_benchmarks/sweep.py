@@ -1,0 +1,166 @@
+"""A user's own model, backend and sensor width, over a range of tile heights.
+
+Each height runs in a process of its own, so that start-up and memory are its own too.
+"""
+
+import json
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from swath.calibration import Frames
+from swath.cubes.cube import CubeInfo
+from swath.detector import Tuning, choose, open_detector
+from swath.errors import SettingError, SwathError
+from swath.job import Job
+from swath.manifest import Manifest
+from swath.progress import progress
+from swath.results.folder import Output
+from swath.simulation import simulated_dates
+from swath.sources import Block, Source
+from swath_benchmarks.standins import SENSOR_BANDS, SENSOR_SAMPLES
+from swath_benchmarks.tables import Row, Table
+from swath_benchmarks.timing import run_command
+
+HEIGHTS = (1, 2, 4, 8, 16, 32, 64)
+HEADROOM = 1.25  # for receiving the lines, and for a warm day
+_POOL_LINES = 64
+
+
+@dataclass(frozen=True)
+class Trial:
+    model: str
+    backend: str
+    samples: int | None
+    bands: int | None
+    seconds: float
+    tile_lines: int = 1
+
+
+class _Endless(Source):
+    """Simulated BIL lines, a tile at once, as fast as they are taken, for `seconds`."""
+
+    live = True
+
+    def __init__(self, manifest: Manifest, samples: int, tile_lines: int, seconds: float) -> None:
+        dates = simulated_dates(manifest, _POOL_LINES + tile_lines, samples)
+        if min(manifest.levels, default=100) >= 100 and manifest.calibration == "none":
+            dates = [np.clip(date, 0, 65535).astype(np.uint16) for date in dates]
+        self._dates = [np.ascontiguousarray(d.transpose(0, 2, 1)).transpose(0, 2, 1) for d in dates]
+        self.infos = [
+            CubeInfo("simulated lines", "array", 0, samples, manifest.bands, d.dtype) for d in dates
+        ]
+        self.seconds, self._limit = seconds, manifest.scene[0] if manifest.scene else sys.maxsize
+
+    def blocks(self, start: int, tile_lines: int, stop: threading.Event) -> Iterator[Block]:
+        deadline = time.monotonic() + self.seconds
+        while start < self._limit and (start < 4 * tile_lines or time.monotonic() < deadline):
+            count, first = min(tile_lines, self._limit - start), start % _POOL_LINES
+            raw = tuple(date[first : first + count] for date in self._dates)
+            yield Block(start, count, raw, np.full(count, time.monotonic()))
+            start += count
+
+
+def measure(trial: Trial, launched: float) -> Row:
+    """In a fresh process, which was `launched` at that `time.time`."""
+    model, tuning = choose(trial.model), Tuning(trial.backend, trial.tile_lines)
+    bands = trial.bands or SENSOR_BANDS
+    manifest = (
+        model.manifest if model else Manifest("anomaly", "adaptive", bands, tuple(range(bands)))
+    )
+    samples = trial.samples or manifest.samples or SENSOR_SAMPLES
+    shape = (samples, manifest.bands)
+    frames = Frames(
+        *(
+            np.full(shape, v) if k in manifest.calibration else None
+            for k, v in (("dark", 0.0), ("white", 1.0))
+        )
+    )
+    infos = [CubeInfo("simulated lines", "array", 0, *shape, np.dtype("f4"))] * manifest.dates
+    detector = open_detector(model, infos, None, frames, tuning)
+    start_up = time.time() - launched
+    source = _Endless(manifest, samples, trial.tile_lines, trial.seconds / 4)
+    warm_up = None
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(2):
+            with Job(
+                detector, source, [frames] * manifest.dates, Output(Path(folder), overwrite=True)
+            ) as job:
+                summary = job.run().summary
+            if warm_up is None:
+                warm_up, source.seconds = summary["timings"]["seconds"], trial.seconds
+                detector = open_detector(model, infos, None, frames, tuning)
+    timings = summary["timings"]
+    return {
+        "tile lines": trial.tile_lines,
+        "lines/s": timings["lines_per_second"],
+        **{f"{name} ms": value for name, value in timings["latency_ms"].items()},
+        **{
+            f"{name} ms/line": 1000 * s / summary["lines"]
+            for name, s in timings["stage_seconds"].items()
+            if name != "read"
+        },
+        "start-up s": start_up,
+        "warm-up s": warm_up,
+        "setting": f"{summary['backend']}, {samples} samples x {manifest.bands} bands, looking "
+        "{summary['look_ahead']} lines ahead",
+    }
+
+
+def sweep(trial: Trial, heights: Sequence[int], rate: float) -> list[Table]:
+    if not (rate > 0 and 0 < trial.seconds <= 3600):
+        raise SettingError("--rate must be above 0, and --seconds above 0 and at most 3600.")
+    model = choose(trial.model)
+    if model and trial.bands not in (None, model.manifest.bands):
+        raise SettingError(
+            f"--bands {trial.bands}: {model.name} takes {model.manifest.bands}. Leave it out."
+        )
+    rows = []
+    with progress("Tile heights", len(heights)) as done:
+        for height in heights:
+            settings = json.dumps(asdict(replace(trial, tile_lines=height)))
+            ran = run_command([sys.executable, "-m", __name__, settings, time.time()])
+            rows.append(json.loads(ran.output) | {"peak MB": ran.peak_megabytes})
+            done(len(rows))
+    setting = [row.pop("setting") for row in rows][0]  # noqa: RUF015
+    note = (
+        f"{setting}; simulated lines at full load, from memory to a result folder. Latency runs "
+        "from a full tile to its written result, for every line. A sensor adds the time to fill "
+        "a tile and the look-ahead. Stage times add up over threads; peak memory includes the "
+        "simulated lines."
+    )
+    return [
+        Table(f"Tile heights for {Path(trial.model).name}", rows, note, ("lines/s",)),
+        advise(rows, rate),
+    ]
+
+
+def advise(rows: list[Row], rate: float) -> Table:
+    """The lowest tile within 10% of the best speed, or of twice the need: lower is sooner."""
+    enough = min(0.9 * max(row["lines/s"] for row in rows), 2 * HEADROOM * rate)
+    enough = max(enough, min(HEADROOM * rate, max(row["lines/s"] for row in rows)))
+    best = min((row for row in rows if row["lines/s"] >= enough), key=lambda row: row["tile lines"])
+    verdict = {
+        "recommended tile lines": best["tile lines"],
+        "lines/s": best["lines/s"],
+        "sensor lines/s": rate,
+        "keeps up": "yes"
+        if best["lines/s"] >= HEADROOM * rate
+        else "barely"
+        if best["lines/s"] >= rate
+        else "no",
+    }
+    return Table("Advice", [verdict], f"Keeping up takes {HEADROOM:g} times the sensor's rate.")
+
+
+if __name__ == "__main__":
+    try:
+        print(json.dumps(measure(Trial(**json.loads(sys.argv[1])), float(sys.argv[2]))))
+    except SwathError as error:
+        sys.exit(str(error))

@@ -1,0 +1,123 @@
+"""Fitting beside the plain PyTorch loops of a research script."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+
+import swath
+from swath.cubes.maps import read_map
+from swath_benchmarks import plain
+from swath_benchmarks.standins import flight, indian_pines
+from swath_benchmarks.tables import Table
+from swath_training import fitting, recipe
+from swath_training.methods.hybridsn import HybridSN
+from swath_training.splits import random_split
+
+log = logging.getLogger(__name__)
+
+_GOAL = 0.99
+_PATIENCE = 6  # the per-window loop is stopped after this many times Swath's time
+_STEPS = (150, 200, 300, 400)
+
+
+def _plain_acda(cubes: Sequence[Path], overrides: Sequence[str]) -> None:
+    """Training alone: it is spared the pre-detection and the threshold."""
+    settings, dates = recipe.resolve("acda", "paper", overrides), []
+    for path in cubes:
+        with swath.open(path) as cube:
+            pixels = torch.tensor(
+                cube.read().reshape(-1, cube.bands)[: settings.pixels].astype("f4")
+            )
+        dates.append((pixels - pixels.mean(0)) / pixels.std(0))
+    bands, (wide, narrow) = dates[0].shape[1], settings.hidden
+    for source, target in [dates, dates[::-1]] * settings.repeats:
+        network = nn.Sequential(
+            *(nn.Linear(bands, wide), nn.ReLU(), nn.Linear(wide, narrow), nn.ReLU()),
+            *(nn.Linear(narrow, wide), nn.ReLU(), nn.Linear(wide, bands)),
+        )
+        optimiser = torch.optim.Adam(
+            network.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
+        )
+        for _ in range(settings.epochs):
+            for batch in torch.randperm(len(source)).split(settings.batch):
+                optimiser.zero_grad()
+                nn.functional.mse_loss(network(source[batch]), target[batch]).backward()
+                optimiser.step()
+
+
+def acda(folder: Path, overrides: Sequence[str] = ()) -> Table:
+    log.info("Fitting ACDA both ways.")
+    cubes = flight(folder, (450, 375, 127), 2)
+    ours = fitting.fit("acda", cubes, recipe_name="paper", overrides=overrides).seconds
+    started = time.perf_counter()
+    _plain_acda(cubes, overrides)
+    theirs = time.perf_counter() - started
+    row = {"Swath s": ours, "plain loop s": theirs, "times as fast": round(theirs / ours, 1)}
+    note = (
+        "The paper's recipe on a simulated 450 x 375 x 127 pair, once each. Swath's time includes "
+        "the pre-detection and the threshold, and the plain loop's does not."
+    )
+    return Table("Fitting ACDA", [row], note)
+
+
+def hybridsn() -> Table:
+    scene, labels = indian_pines()
+    for steps in _STEPS:
+        log.info("Fitting HybridSN for %d steps.", steps)
+        fitted = fitting.fit(
+            "hybridsn", [scene], labels=labels, overrides=[f"steps={steps}", "disjoint_steps=0"]
+        )
+        if (accuracy := fitted.checkpoint.manifest.report["random_split"]["oa"]) >= _GOAL:
+            break
+    settings, trained = recipe.resolve("hybridsn", "paper"), fitted.checkpoint.network
+    assert isinstance(trained, HybridSN)
+    torch.manual_seed(0)
+    network = HybridSN(**trained.arguments)
+    network.pca.load_state_dict(trained.pca.state_dict())
+    fresh = replace(fitted.checkpoint, network=network)
+    cube, truth = plain.in_memory([np.load(scene)], fresh.manifest)[0], read_map(labels).labels()
+    train, test = random_split(truth, settings.train_fraction, 0)
+    windows, targets = (
+        plain.windows(network, cube)[torch.tensor(train)],
+        torch.tensor(truth[train] - 1).long(),
+    )
+    optimiser, spent = torch.optim.Adam(network.parameters(), settings.learning_rate), 0.0
+    for epoch in count(1):
+        started = time.perf_counter()
+        for batch in torch.randperm(len(windows)).split(settings.batch):
+            optimiser.zero_grad()
+            logits = network.classify(network.trunk(windows[batch]), settings.dropout)
+            nn.functional.cross_entropy(logits, targets[batch]).backward()
+            optimiser.step()
+        spent += time.perf_counter() - started
+        reached = float((plain.eager(fresh, [cube])() == truth)[test].mean())
+        log.info("Window by window: OA %.4f after epoch %d, %.0f s.", reached, epoch, spent)
+        if reached >= _GOAL or spent > _PATIENCE * fitted.seconds:
+            break
+    rows = [
+        {
+            "training": f"shared crops, {steps} steps",
+            "seconds": fitted.seconds,
+            "OA": accuracy,
+            "times Swath's": 1.0,
+        },
+        {
+            "training": f"window by window, {epoch} epochs",
+            "seconds": spent,
+            "OA": reached,
+            "times Swath's": round(spent / fitted.seconds, 1),
+        },
+    ]
+    note = (
+        f"Indian Pines, window 25, 30% for training. Swath's is the shortest fit of {_STEPS} steps "
+        f"that reaches OA {_GOAL}, whole. The per-window loop has the paper's settings, is not "
+        f"charged for its tests, and stops at that OA or past {_PATIENCE} times Swath's time."
+    )
+    return Table(f"Fitting HybridSN to OA {_GOAL}", rows, note)
