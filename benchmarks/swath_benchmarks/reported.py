@@ -34,7 +34,7 @@ TIMES = (
     Paper("dsfa", (400, 400, 6), "21.14, 13.40", _BIDARI),
     Paper("hybridsn", (145, 145, 200), "98.14, 8.12", _BIDARI),
     Paper("mtcnet", (450, 375, 127)),
-    Paper("untrained", (984, 740, 224)),
+    Paper("untrained", (400, 400, 224)),
 )
 
 CAVEATS = (
@@ -43,5 +43,6 @@ CAVEATS = (
     "The autoencoder paper states "
     "no training length, so that of the paper recipe is Swath's choice, and its local RX inverts a "
     "covariance for each pixel where Swath's shares one. HybridSN's times are too short for 100 "
-    "epochs on that hardware. The papers of MTC-NET and the untrained fusion report no time."
+    "epochs on that hardware. The papers of MTC-NET and the untrained fusion report no time, and "
+    "the latter no scene size."
 )

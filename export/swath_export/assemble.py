@@ -8,7 +8,7 @@ import onnx
 import torch
 
 from swath.manifest import Manifest, Port, Section
-from swath.model import MANIFEST_KEY, SECTION_KEY, checksum, output_ports
+from swath.model import MANIFEST_KEY, SECTION_KEY, checksum, cube_shape, output_ports
 from swath.version import __version__
 from swath_export.graph import Graph, Value, declare
 from swath_export.network import Network
@@ -66,9 +66,9 @@ def _streaming(
     outputs = [Port(*port) for port in output_ports(manifest).items()]
     for port, value in zip(outputs, _outputs(g, result, manifest), strict=True):
         value.op("Identity", name=port.name)
-    shape = ("lines", "samples", len(manifest.used_bands))
+    shape = cube_shape(manifest, network.band_major)
     inputs = [Port(name, shape) for name in manifest.input_names]
-    inputs += [Port("valid", shape[:2])] if g.uses("valid") else []
+    inputs += [Port("valid", ("lines", "samples"))] if g.uses("valid") else []
     model = g.model(
         manifest.method,
         [declare(port.name, port.shape) for port in inputs + g.state],
@@ -90,6 +90,7 @@ def _whole(network: Network, manifest: Manifest) -> onnx.ModelProto:
     )
     halo = manifest.halo
     cubes = [void.op("Where", 0.0, cube).pad(0, 3, halo, halo) for cube in cubes]
+    cubes = [cube.permute(0, 2, 1) if network.band_major else cube for cube in cubes]
     void_plane = void.reshape(0, 0)
     if halo:
         g.valid = void_plane.op("Where", 0.0, 1.0).pad(0, 2, halo, halo)

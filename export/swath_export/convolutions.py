@@ -9,12 +9,12 @@ from torch import Tensor
 
 from swath_export.graph import Value
 
-BLOCK = 8  # ONNX Runtime convolves channels in blocks of this size
+BLOCK = 16  # ONNX Runtime convolves channels in blocks of this size, or of half
 _OUTPUTS = 16  # samples that one Fourier block yields
 
 
-def round_up(count: int) -> int:
-    return -(-count // BLOCK) * BLOCK
+def round_up(count: int, block: int = BLOCK) -> int:
+    return -(-count // block) * block
 
 
 def spectral_conv(

@@ -7,6 +7,7 @@ import numpy as np
 import onnx
 
 from swath.errors import ModelError
+from swath.inference import graph_inputs
 from swath.manifest import Manifest, Precision, Section
 from swath.scorer import Tile
 from swath_export import assemble, parity, portability, precision
@@ -61,6 +62,5 @@ def _lower(forms: assemble.Forms, tiles: list[Tile], name: str) -> assemble.Form
 def _calls(manifest: Manifest, section: Section, tile: Tile) -> Iterator[dict[str, np.ndarray]]:
     samples = tile.valid.shape[1]
     state = {port.name: np.zeros(port.sized(0, samples), np.float32) for port in section.state}
-    inputs = dict(zip(manifest.input_names, tile.cubes, strict=True))
     # The second call's windows are filled with real lines.
-    yield from [inputs | state | {"valid": tile.valid.astype(np.float32)}] * (1 + bool(state))
+    yield from [graph_inputs(manifest, tile) | state] * (1 + bool(state))

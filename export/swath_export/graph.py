@@ -73,6 +73,10 @@ class Value:
     def reduce(self, kind: str, axis: int, keep: bool = False) -> "Value":
         return self.op(f"Reduce{kind}", [axis], keepdims=int(keep))
 
+    def weighted_sum(self, weights: Any, axis: int) -> "Value":
+        """Along the last axis, which is `axis`. ONNX Runtime is slow with a plain vector."""
+        return (self @ weights[:, None]).reshape(*[0] * axis)
+
     def dense(self, weight: Any, bias: Any = None, **attributes: Any) -> "Value":
         """(pixels, in) @ (in, out) + bias."""
         return self.op("Gemm", weight, *([] if bias is None else [bias]), **attributes)

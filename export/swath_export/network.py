@@ -22,6 +22,9 @@ class Network(nn.Module):
 
     #: How many lines before and after a pixel its result depends on.
     halo = 0
+    #: Whether `graph` takes (lines, bands, samples), as a sensor delivers them. That spares a
+    #: transposition of the bands where the first step makes them fewer.
+    band_major = False
     #: The only (lines, samples) that the network fits, if it is bound to one scene.
     scene: tuple[int, int] | None = None
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from swath.backends import open_backends
-from swath.manifest import Fusion
+from swath.manifest import Fusion, Manifest
 from swath.model import Model
 from swath.scorer import Maps, Scorer, State, Tile, blank_tile, join
 
@@ -21,6 +21,12 @@ def open_scorer(
     if model.manifest.fusion:
         return FusingScorer(model, samples, tile_lines, backend, model.manifest.fusion)
     return GraphScorer(model, samples, tile_lines, backend)
+
+
+def graph_inputs(manifest: Manifest, tile: Tile) -> dict[str, np.ndarray]:
+    cubes = [cube.transpose(0, 2, 1) for cube in tile.cubes] if manifest.band_major else tile.cubes
+    inputs = dict(zip(manifest.input_names, cubes, strict=True))
+    return inputs | {"valid": tile.valid.astype(np.float32)}
 
 
 class GraphScorer(Scorer):
@@ -70,8 +76,7 @@ class GraphScorer(Scorer):
             shapes = {p.name: p.sized(len(tile), self._samples) for p in backend.section.outputs}
             pending = lambda: {n: np.zeros(s, np.float32) for n, s in shapes.items()}  # noqa: E731
         else:
-            inputs = dict(zip(self._manifest.input_names, tile.cubes, strict=True))
-            pending = backend.submit(inputs | {"valid": tile.valid.astype(np.float32)})
+            pending = backend.submit(graph_inputs(self._manifest, tile))
 
         def collect() -> Maps:
             outputs = pending()

@@ -43,6 +43,7 @@ class Ingest:
         self.bands = match_bands(info, manifest, owner)
         self._all_bands = np.array_equal(self.bands, np.arange(info.bands))
         self._level = manifest.levels[date] if manifest.levels else None
+        self._order = (0, 2, 1) if manifest.band_major else (0, 1, 2)
         self._warned: set[str] = set()
         self._affine = self._conversion(manifest, frames)
 
@@ -72,7 +73,9 @@ class Ingest:
 
     def convert(self, raw: np.ndarray, contiguous: bool = True) -> tuple[np.ndarray, Any]:
         """New float32 values of the bands in use, and which are missing (None if none is)."""
-        values = _to_float(raw, None if self._all_bands else self.bands, contiguous)
+        values = _to_float(
+            raw, None if self._all_bands else self.bands, self._order if contiguous else None
+        )
         missing = self._missing(values, raw.dtype.kind)
         if self._affine:
             gain, offset = self._affine
@@ -149,16 +152,20 @@ def make_tile(
     return Tile(first_line, cubes, valid[0] if len(valid) == 1 else valid[0] & valid[1])
 
 
-def _to_float(raw: np.ndarray, bands: np.ndarray | None, contiguous: bool) -> np.ndarray:
-    band_major = abs(raw.strides[2]) > abs(raw.strides[1])
+def _to_float(
+    raw: np.ndarray, bands: np.ndarray | None, order: tuple[int, ...] | None
+) -> np.ndarray:
+    """(lines, samples, bands), laid out in memory in the given order of axes, or else as it is."""
+    stored = (0, 2, 1) if abs(raw.strides[2]) > abs(raw.strides[1]) else (0, 1, 2)
+    order, values = order or stored, raw.transpose(stored)
     if bands is not None:
-        raw = raw[..., bands] if band_major else np.take(raw, bands, axis=2)
-    if contiguous and band_major and abs(raw.strides[2]) % 256 == 0:
+        values = values[:, bands] if stored[1] == 2 else np.take(values, bands, axis=2)
+    if order != stored and values.strides[1] % 256 == 0:
         # Rows a power of two apart fight for the same cache sets, and a transposition crawls.
         # Padding them first costs a plain copy and halves the time.
-        lines, samples, count = raw.shape
-        padded = np.empty((lines, count, samples + 64 // raw.itemsize), raw.dtype)[..., :samples]
-        padded[...] = raw.transpose(0, 2, 1)
-        raw = padded.transpose(0, 2, 1)
+        lines, rows, columns = values.shape
+        padded = np.empty((lines, rows, columns + 64 // raw.itemsize), raw.dtype)[..., :columns]
+        padded[...] = values
+        values = padded
     with np.errstate(over="ignore", invalid="ignore"):
-        return raw.astype(np.float32, order="C" if contiguous else "K")
+        return values.transpose(stored).transpose(order).astype(np.float32, "C").transpose(order)

@@ -87,6 +87,11 @@ class Job:
         if self.sink.finished():
             log.info("The job is already complete.")
             return self.sink.result()
+        if self.detector.scorer.adaptive:
+            from threadpoolctl import threadpool_limits
+
+            # Its products are small, and BLAS's own threads would only spin beside the pipeline's.
+            self._stack.enter_context(threadpool_limits(1, "blas"))
         try:
             error = self._pump(on_lines or (lambda _: None))
         except BaseException as failure:

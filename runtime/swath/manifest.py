@@ -108,6 +108,11 @@ class Manifest:
     def dates(self) -> int:
         return len(self.input_names)
 
+    @property
+    def band_major(self) -> bool:
+        """Whether the streaming graphs take (lines, bands, samples)."""
+        return any(p.shape[2:] == ("samples",) for each in self.sections for p in each.inputs)
+
     def to_json(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)
 

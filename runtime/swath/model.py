@@ -96,6 +96,12 @@ class Model:
         return f"<Model {self.name} ({self.manifest.method}, {self.manifest.bands} bands)>"
 
 
+def cube_shape(manifest: Manifest, band_major: bool) -> tuple[int | str, ...]:
+    """The shape of a streaming graph's input for one date."""
+    bands = len(manifest.used_bands)
+    return ("lines", bands, "samples") if band_major else ("lines", "samples", bands)
+
+
 def output_ports(manifest: Manifest) -> dict[str, tuple[int | str, ...]]:
     """The names and shapes of a graph's outputs."""
     plane = ("lines", "samples")
@@ -109,7 +115,7 @@ def output_ports(manifest: Manifest) -> dict[str, tuple[int | str, ...]]:
 def _is_complete(manifest: Manifest) -> bool:
     classifies = manifest.task == "classification"
     starts = [section.first_line for section in manifest.sections]
-    cubes = dict.fromkeys(manifest.input_names, ("lines", "samples", len(manifest.used_bands)))
+    cubes = dict.fromkeys(manifest.input_names, cube_shape(manifest, manifest.band_major))
     return (
         starts[:1] == [0]
         and starts == sorted(set(starts))

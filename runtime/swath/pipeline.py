@@ -139,6 +139,7 @@ class Pipeline:
     def _score(self, index: int, block: Block, checkpoint: bool, read: float) -> Step:
         scorer, started = self._scorer, time.perf_counter()
         tile = block.raw and make_tile(block.first_line, block.raw, self._ingests, scorer.adaptive)
+        tile = scorer.prepare(tile) if tile else None
         preview, prepared = self._preview(block), time.perf_counter()
         with self._in_turn(index):
             pushed = time.perf_counter()
@@ -154,13 +155,8 @@ class Pipeline:
 
     def _skip(self, block: Block) -> Callable[[], Maps]:
         """Dropped lines go through as no-data, so that line numbers hold."""
-        bands, dates, step = (
-            len(self._ingests[0].bands),
-            len(self._ingests),
-            self._scorer.tile_lines,
-        )
-        blank = blank_tile(block.first_line, block.lines, self._samples, bands, dates)
-        maps = join(self._scorer.push(blank.cut(i, i + step))() for i in range(0, len(blank), step))
+        bands, dates = len(self._ingests[0].bands), len(self._ingests)
+        maps = self._scorer.push_all(blank_tile(block.first_line, block.lines, self._samples, bands, dates))
         return lambda: maps
 
     @contextmanager

@@ -56,9 +56,13 @@ class Scorer(ABC):
     #: Whether it learns its background in flight; see `Ingest`.
     adaptive = False
 
+    def prepare(self, tile: Tile) -> Tile:
+        """The work on a tile that needs no state, so that any thread may do it at any time."""
+        return tile
+
     @abstractmethod
     def push(self, tile: Tile) -> Callable[[], Maps]:
-        """Start on the next tile. Call what it returns, once, for the lines now finished."""
+        """Start on the next prepared tile. Call what it returns, once, for finished lines."""
 
     @abstractmethod
     def finish(self) -> Maps:
@@ -74,8 +78,11 @@ class Scorer(ABC):
     def close(self) -> None:  # noqa: B027
         """Free the backend."""
 
+    def push_all(self, tile: Tile) -> Maps:
+        """Prepare and push any number of lines."""
+        parts = (tile.cut(i, i + self.tile_lines) for i in range(0, len(tile), self.tile_lines))
+        return join(self.push(self.prepare(part))() for part in parts)
+
     def score(self, tile: Tile) -> Maps:
         """The maps of a scene that is held whole."""
-        starts = range(0, len(tile), self.tile_lines)
-        parts = [self.push(tile.cut(start, start + self.tile_lines))() for start in starts]
-        return join([*parts, self.finish()])
+        return join([self.push_all(tile), self.finish()])

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, max_pool2d, pad
 
-from swath_export.convolutions import round_up, upsampled_kernel
+from swath_export.convolutions import BLOCK, round_up, upsampled_kernel
 from swath_export.graph import Value
 from swath_training.layers import Affine, Stack
 
@@ -28,7 +28,7 @@ class DenseCoder(Stack):
     def error_graph(self, raw: Value, standard: Affine, member: int) -> Value:
         """The summed absolute error of each pixel, in standardised units."""
         residual = self.residual_graph(raw, self.folded(member, standard, standard), raw)
-        return residual.op("Abs") @ standard.weight
+        return residual.op("Abs").weighted_sum(standard.weight, 1)
 
 
 class ConvCoder(nn.Module):
@@ -73,8 +73,8 @@ class ConvCoder(nn.Module):
         x = spectra.pad(1, 2, 0, self.length - self.bands).reshape(1, 1, -1, self.length)
         for index, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
             outputs, inputs = weights.shape[1:3]
-            width = round_up(outputs) if index < 6 else 1
-            spare = round_up(inputs) - inputs if index else 0
+            width = round_up(outputs, BLOCK // 2) if index < 6 else 1
+            spare = round_up(inputs, BLOCK // 2) - inputs if index else 0
             kernel = pad(weights[member], (0, 0, 0, spare, 0, width - outputs))
             bias, (left, right) = pad(biases[member], (0, width - outputs)), self.padding
             if index in self._UPSAMPLED:

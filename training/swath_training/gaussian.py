@@ -45,10 +45,12 @@ class _Form(nn.Module):
         for name in ("mixing", "weights", "marginals"):
             self.register_buffer(name, torch.zeros(rest[name]) if name in rest else None)
 
-    def comparison(self, u: Any, v: Any, fused: bool) -> Comparison:
+    def comparison(
+        self, u: Any, v: Any, total: Callable[[Any, Tensor], Any], fused: bool
+    ) -> Comparison:
         terms = None
         if self.marginals is not None:
-            terms = (u * u) @ self.marginals, (v * v) @ self.marginals
+            terms = total(u * u, self.marginals), total(v * v, self.marginals)
         if self.mixing is not None:
             u, v = ((u - v) @ self.mixing, None) if fused else (u @ self.mixing, v @ self.mixing)
         return Comparison(u, v, self.features, self.weights, terms)
@@ -61,12 +63,21 @@ class Quadratic(PairNetwork):
         super().__init__(bands, tolerance, forms=forms, root=root)
         self._forms = [_Form(**shapes) for shapes in forms]
         self.forms, self.root = nn.ModuleList(self._forms), root
+        sides = self._forms[0].first, self._forms[0].second
+        self.band_major = len(forms) == 1 and all(side.narrows for side in sides)
+
+    def entry_graph(self, cubes: Sequence[Value]) -> tuple[Value, Value, int]:
+        if not self.band_major:
+            return super().entry_graph(cubes)
+        first, second = self._forms[0].first, self._forms[0].second
+        before, after = first.planes(cubes[0]), second.planes(cubes[1])
+        return before.permute(0, 2, 1), after.permute(0, 2, 1), first.weight.shape[1]
 
     def compare(
         self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
     ) -> Tensor:
         comparisons = [
-            form.comparison(form.first(before), form.second(after), not self.halo)
+            form.comparison(form.first(before), form.second(after), torch.mv, not self.halo)
             for form in self._forms
         ]
         score = torch.stack([measure(comparison) for comparison in comparisons]).amin(0)
@@ -77,8 +88,9 @@ class Quadratic(PairNetwork):
     ) -> Value:
         comparisons = [
             form.comparison(
-                form.first.graph(before),
-                form.second.graph(after),
+                before if self.band_major else form.first.graph(before),
+                after if self.band_major else form.second.graph(after),
+                lambda value, weights: value.weighted_sum(weights, 1),
                 not self.halo,
             )
             for form in self._forms

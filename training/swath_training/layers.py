@@ -11,6 +11,8 @@ from torch import Tensor, nn
 from swath.covariance import deviations, moments
 from swath_export.graph import Value
 
+_MAX_CANCELLED = 2000  # in outputs of about 1, which then keep four digits
+
 Layers = list[tuple[Tensor, Tensor]]  # each one's weight and bias
 
 
@@ -44,13 +46,28 @@ class Affine(nn.Module):
             else (x - self.mean) * self.weight
         )
 
+    @property
+    def narrows(self) -> bool:
+        """Whether it leaves so few values that moving them costs less than moving the bands."""
+        return self.weight.ndim == 2 and 2 * self.weight.shape[1] <= len(self.weight)
+
     def graph(self, x: Value) -> Value:
-        # Folding the mean into a bias would cost whitening a digit that it needs.
-        return (
-            (x - self.mean) @ self.weight
-            if self.weight.ndim == 2
-            else (x - self.mean) * self.weight
-        )
+        centred = x - self.mean
+        return centred @ self.weight if self.weight.ndim == 2 else centred * self.weight
+
+    def planes(self, cube: Value) -> Value:
+        """(lines, outputs, samples) from (lines, bands, samples)."""
+        weight, g = self.weight.T.contiguous(), cube.graph
+        # Subtracting the mean afterwards spares a pass over the bands, and may cancel digits.
+        if (weight.abs() @ self.mean.abs()).max() > _MAX_CANCELLED:
+            return g.op("MatMul", weight, cube - self.mean[:, None])
+        return g.op("MatMul", weight, cube) - (weight.double() @ self.mean.double())[:, None]
+
+    def image(self, cube: Value, margin: int) -> Value:
+        """(1, outputs, lines, samples + 2 margin) from (lines, bands, samples); no-data is zero."""
+        image = self.planes(cube).permute(1, 0, 2) * cube.graph.valid
+        image = image.reshape(1, self.weight.shape[1], cube.size(0), cube.size(2))
+        return image.pad(3, 4, margin, margin)
 
 
 def standardiser(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

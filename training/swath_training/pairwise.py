@@ -64,6 +64,10 @@ class PairNetwork(Network):
         """The score of (pixels, bands) pairs; `measure` turns comparisons into maps."""
         raise NotImplementedError
 
+    def entry_graph(self, cubes: Sequence[Value]) -> tuple[Value, Value, int]:
+        """The dates as (lines, samples, width), after any affine step that narrows them."""
+        return cubes[0], cubes[1], self.bands
+
     def compare_graph(
         self, before: Value, after: Value, measure: Callable[[Comparison[Value]], Value]
     ) -> Value:
@@ -78,20 +82,20 @@ class PairNetwork(Network):
         )
 
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
-        before, after = cubes
+        before, after, width = self.entry_graph(cubes)
         radius = self.tolerance
         if not radius:
-            rows = [cube.reshape(-1, self.bands) for cube in cubes]
+            rows = [cube.reshape(-1, width) for cube in (before, after)]
             return self.compare_graph(rows[0], rows[1], _measure_graph).like(before)
-        shape = ("lines", "samples", self.bands)
+        shape = ("lines", "samples", width)
         valid = g.window(g.valid.reshape(0, 0, 1), radius, (*shape[:2], 1))
         before = g.window(before, radius, shape) * valid
         before = self._convolve(before) / (self._convolve(valid) + 1e-12)
         after = g.delay(after, radius, shape)
         far = valid.cut(0, radius, -radius).reshape(-1) * -_FAR + _FAR
         return self.compare_graph(
-            before.reshape(-1, self.bands),
-            after.reshape(-1, self.bands),
+            before.reshape(-1, width),
+            after.reshape(-1, width),
             lambda comparison: _adjusted_graph(comparison, far, after, radius),
         )
 
@@ -172,7 +176,7 @@ def _measure(comparison: Comparison[Tensor], valid: Tensor, radius: int) -> Tens
 def _squares(difference: Value, weights: Tensor | None, axis: int) -> Value:
     if weights is None:
         return difference.reduce("SumSquare", axis)
-    return (difference * difference) @ weights
+    return (difference * difference).weighted_sum(weights, axis)
 
 
 def _measure_graph(comparison: Comparison[Value]) -> Value:

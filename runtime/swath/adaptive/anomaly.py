@@ -60,18 +60,20 @@ class AnomalyBackground(LearningBackground):
         return white[: COMPONENTS + 1]
 
     def measure(self, window: np.ndarray) -> np.ndarray:
-        centre = np.ascontiguousarray(inner(window, self.margin))
+        # |a - b|^2 = |a|^2 + (|b|^2 - 2 a.b): one pass over the features for each neighbour.
+        energy, centre = dot(window, window), -2 * inner(window, self.margin)
         nearest = np.full((len(centre), centre.shape[2]), np.inf, np.float32)
-        second, difference = nearest.copy(), np.empty_like(centre)
+        second = nearest.copy()
         for offset in _RING:
-            np.subtract(inner(window, self.margin, *offset), centre, out=difference)
-            distance = dot(difference, difference)
+            distance = dot(inner(window, self.margin, *offset), centre)
+            distance += inner(energy, self.margin, *offset)
             np.fmin(second, np.maximum(nearest, distance), out=second)
             np.fmin(nearest, distance, out=nearest)
         # Two matches, so that one similar target on a ring does not hide this one. A pixel with
         # no valid neighbour is measured from the mean.
-        nearest = np.where(np.isfinite(nearest), nearest, dot(centre, centre))
-        distance = np.sqrt((nearest + np.where(np.isfinite(second), second, nearest)) / 2)
+        nearest[np.isinf(nearest)] = 0
+        matches = (nearest + np.where(np.isinf(second), nearest, second)) / 2
+        distance = np.sqrt(np.maximum(matches + inner(energy, self.margin), 0))
         return distance / self._local_clutter(distance)
 
     def _local_clutter(self, distance: np.ndarray) -> np.ndarray:
@@ -79,11 +81,11 @@ class AnomalyBackground(LearningBackground):
         rows = np.concatenate([self._clutter, np.sqrt(distance)])
         self._clutter = rows[-_CLUTTER_LINES:]
         known = np.isfinite(rows)
-        # Summing down the lines, each sum less the one a window earlier.
-        sums = np.cumsum([np.where(known, rows, 0), known], axis=1, dtype=np.float64)
+        # Each line sums the window of lines that ends a little after it, or with the block.
         ends = np.minimum(np.arange(len(rows) - len(distance), len(rows)) + 9, len(rows) - 1)
-        starts = ends - _CLUTTER_LINES
-        window = sums[:, ends] - np.where(starts[:, None] >= 0, sums[:, np.maximum(starts, 0)], 0)
+        behind = ends[:, None] - np.arange(len(rows))
+        members = ((behind >= 0) & (behind < _CLUTTER_LINES)).astype(np.float32)
+        window = members @ np.array([np.where(known, rows, 0), known], np.float32)
         total, count = uniform_filter1d(window, _CLUTTER_SAMPLES, axis=2, mode="constant")
         return np.maximum(total / np.maximum(count, 1e-6), 1e-3).astype(np.float32)
 

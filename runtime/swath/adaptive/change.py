@@ -106,7 +106,7 @@ class ChangeBackground(LearningBackground):
     def measure(self, window: np.ndarray) -> np.ndarray:
         before, after = np.split(window, 2, axis=1)
         before, after = self._resample(before), inner(after, 1)
-        drift = _surround_mean(after - self._rho * before)
+        drift = _surround_mean(after - self._rho * before, 1 - self._rho**2)
         u, v = inner(before, _SURROUND), inner(after, _SURROUND) - drift
         terms = [dot(side * self._marginal, side) for side in (u, v)]
         sides = [side * np.sqrt(self._coupling) for side in (u, v)]
@@ -139,12 +139,16 @@ def _zero_gaps(window: np.ndarray) -> np.ndarray:
     return void
 
 
-def _surround_mean(residual: np.ndarray) -> np.ndarray:
-    """The mean over the valid pixels of a hollow window, less the margin."""
+def _surround_mean(residual: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The mean over the valid pixels of a hollow window, less the margin.
+
+    Large residuals weigh little, so a target casts no ring. In a shadow all are large alike.
+    """
     known = ~_zero_gaps(residual)
-    both = np.concatenate([residual, known[:, None]], axis=1)
+    weights = (known / (1 + dot(residual / noise, residual) / len(noise)))[:, None]
+    both = np.concatenate([residual * weights, weights], axis=1)
     ring = _box(both, _SURROUND) - _box(inner(both, _SURROUND - _GUARD), _GUARD)
-    return ring[:, :-1] / np.maximum(ring[:, -1:], 1)
+    return ring[:, :-1] / np.maximum(ring[:, -1:], 1e-6)
 
 
 def _box(window: np.ndarray, radius: int) -> np.ndarray:

@@ -41,8 +41,12 @@ class AdaptiveScorer(Scorer):
         self._measured = 0
         self._unsmoothed = np.full((self._reach, samples), np.nan, np.float32)
 
+    def prepare(self, tile: Tile) -> Tile:
+        blank = np.broadcast_to(self._blank, (len(tile), *self._blank.shape))
+        return Tile(tile.first_line, (binned(tile) if tile.valid.any() else blank,), tile.valid)
+
     def push(self, tile: Tile) -> Callable[[], Maps]:
-        self._lines += list(binned(tile)) if tile.valid.any() else [self._blank] * len(tile)
+        self._lines += list(tile.cubes[0])
         parts = []
         while self._waiting() >= (count := BLOCK_LINES if self._measured else WARM_UP_LINES):
             parts.append(self._decide(self._measure(count)))
@@ -100,12 +104,12 @@ class AdaptiveScorer(Scorer):
             "measured": np.array(self._measured),
             "unsmoothed": self._unsmoothed,
         }
-        own |= {"tail": self._threshold.recent} if self._threshold else {}
+        own |= self._threshold.state() if self._threshold else {}
         return own | self._background.state()
 
     def restore(self, state: State) -> None:
         self._lines, self._features = list(state["lines"]), []
         self._measured, self._unsmoothed = int(state["measured"]), state["unsmoothed"]
         if self._threshold:
-            self._threshold.recent = state["tail"]
+            self._threshold.restore(state)
         self._background.restore(state)

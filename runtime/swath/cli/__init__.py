@@ -28,8 +28,6 @@ COMMANDS = {
     "doctor": "swath.cli.doctor",
     "demo": "swath_benchmarks.cli.demo",
 }
-# The pipeline has its own threads, and BLAS's would spin beside them.
-_SINGLE_BLAS = ("detect", "run", "stream", "replay")
 
 
 def _show_version(asked: bool) -> None:
@@ -98,8 +96,6 @@ def _plug_closed_streams() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     asked = [name for name in arguments[:1] if name in COMMANDS]
-    if asked and asked[0] in _SINGLE_BLAS:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _plug_closed_streams()
     for package in ("swath", "swath_training", "swath_benchmarks"):
         logger = logging.getLogger(package)

@@ -54,6 +54,8 @@ class Settings(Descent):
 
 
 class HybridSN(Network):
+    band_major = True
+
     def __init__(
         self,
         bands: int,
@@ -107,8 +109,7 @@ class HybridSN(Network):
 
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
         cube, depth, margin = cubes[0], self.components, 2 * self.halo
-        x = (self.pca.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1)
-        x = x.reshape(1, depth, cube.size(0), cube.size(1)).pad(3, 4, self.halo, self.halo)
+        x = self.pca.image(cube, self.halo)
 
         def window(value: Value, channels: int, radius: int) -> Value:
             nonlocal margin
@@ -130,7 +131,7 @@ class HybridSN(Network):
         for layer in (self.hidden, self.last):
             x = x.op("Relu").op("Conv", layer.weight[..., None, None], layer.bias)
         if blocked:
-            return unblock(x, self.last.out_features, cube.size(1))
+            return unblock(x, self.last.out_features, cube.size(2))
         return x.permute(2, 3, 0, 1).reshape(0, 0, -1)
 
     def multiply_adds(self) -> int:

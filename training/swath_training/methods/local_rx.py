@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
@@ -34,6 +33,8 @@ class Settings(Decision):
 
 
 class LocalRx(Network):
+    band_major = True
+
     def __init__(self, bands: int, rank: int, inner: int, outer: int) -> None:
         super().__init__(bands=bands, rank=rank, inner=inner, outer=outer)
         self.white, self.rank = Affine(bands, rank), rank
@@ -53,33 +54,24 @@ class LocalRx(Network):
 
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
         # The count of valid pixels rides along as one more channel.
-        channels, halo = self.rank + 1, self.halo
-        weight = pad(self.white.weight, (0, 1))
-        white = (cubes[0] - self.white.mean) @ weight + torch.eye(channels)[-1]
-        white = white * g.valid.reshape(0, 0, 1)
-        white = g.window(white, halo, ("lines", "samples", channels))
+        cube, halo, rank = cubes[0], self.halo, self.rank
+        present = g.valid.reshape(1, 1, cube.size(0), cube.size(2))
+        white = g.op("Concat", self.white.image(cube, 0), present, axis=1)
+        white = g.window(white, halo, (1, rank + 1, "lines", "samples"))
 
-        def box(size: int) -> Value:
-            trim = halo - size // 2
-            down = _running_sum(white.cut(0, trim, -trim), 0, size)
-            return _running_sum(down.pad(1, 3, size // 2, size // 2), 1, size)
+        def box(size: int, sign: int) -> Value:
+            trim, ones = halo - size // 2, np.ones((rank + 1, 1, size, 1))
+            down = white.cut(2, trim, -trim).op("Conv", ones, group=rank + 1)
+            across = sign * ones.transpose(0, 1, 3, 2)
+            return down.op("Conv", across, group=rank + 1, pads=(0, size // 2) * 2)
 
-        ring = box(self.outer) - box(self.inner)
-        mean = ring.cut(2, 0, -1) / ring.cut(2, self.rank).op("Max", 1.0)
-        return (white.cut(0, halo, -halo).cut(2, 0, -1) - mean).reduce("SumSquare", 2)
+        ring = box(self.outer, 1) + box(self.inner, -1)
+        mean = ring.cut(1, 0, -1) / ring.cut(1, rank).op("Max", 1.0)
+        apart = white.cut(2, halo, -halo).cut(1, 0, -1) - mean
+        return (apart * apart).reduce("Sum", 1).reduce("Sum", 0)
 
     def multiply_adds(self) -> int:
         return self.white.weight.numel()
-
-
-def _running_sum(value: Value, axis: int, size: int) -> Value:
-    """Sums of `size` neighbours, by doubling: about 2 log2(size) additions each."""
-    if size == 1:
-        return value
-    if size % 2:
-        return _running_sum(value.cut(axis, 0, -1), axis, size - 1) + value.cut(axis, size - 1)
-    half = _running_sum(value, axis, size // 2)
-    return half.cut(axis, 0, -(size // 2)) + half.cut(axis, size // 2)
 
 
 def fit(fitting: Fitting, settings: Settings) -> LocalRx:

@@ -79,7 +79,7 @@ class _Residual(nn.Module):
 
 
 class MtcNet(Network):
-    halo = 4 + _ATTENTION
+    halo, band_major = 4 + _ATTENTION, True
     gate: Tensor
 
     def __init__(self, bands: int, depth: int, channels: list[int]) -> None:
@@ -123,11 +123,7 @@ class MtcNet(Network):
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
         sides, r = [], _ATTENTION
         for cube, projection in zip(cubes, (self.first, self.second), strict=True):
-            x, depth = (
-                (projection.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1),
-                self.depth,
-            )
-            x = x.reshape(1, depth, cube.size(0), cube.size(1)).pad(3, 4, self.halo, self.halo)
+            x, depth = projection.image(cube, self.halo), self.depth
             for index, block in enumerate(self.blocks):
                 x, depth = block.graph(x, depth, 2 * self.halo - 4 * index)
             x = x * self.gate[:, None, None]

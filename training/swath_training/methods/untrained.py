@@ -38,6 +38,7 @@ class Settings(Decision):
 
 
 class Untrained(Network):
+    band_major = True
     means: Tensor
     scales: Tensor
     limits: Tensor
@@ -84,10 +85,8 @@ class Untrained(Network):
         spans = {0: halo // 2, halo // 2: halo - halo // 2}
         images = []
         for cube, projection in zip(cubes, (self.first, self.second), strict=True):
-            image = (projection.graph(cube) * g.valid.reshape(0, 0, 1)).permute(2, 0, 1)
-            image = image.reshape(1, projection.weight.shape[1], cube.size(0), cube.size(1))
-            shape = (1, projection.weight.shape[1], "lines", "samples")
-            images.append(g.window(image, spans[0], shape).pad(3, 4, halo, halo))
+            shape = (1, projection.weight.shape[1], "lines", f"samples+{2 * halo}")
+            images.append(g.window(projection.image(cube, halo), spans[0], shape))
         magnitudes = []
         for member in range(self.networks):
             sides = []
