@@ -112,11 +112,14 @@ class Ingest:
     def __call__(self, raw: np.ndarray, adaptive: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Finite values and the valid pixels.
 
-        An `adaptive` detector takes any memory layout, and learns to ignore a band that is
-        missing across a whole line, so that band spoils no pixel.
+        An `adaptive` detector takes any memory layout and integers too. It learns to ignore a
+        band that is missing across a whole line, so that band spoils no pixel.
         """
+        valid, kind = np.ones(raw.shape[:2], bool), raw.dtype.kind
+        as_stored = adaptive and kind in "iu" and self._all_bands and not self._affine
+        if as_stored and self._missing(raw, kind) is None:
+            return raw, valid
         values, missing = self.convert(raw, contiguous=not adaptive)
-        valid = np.ones(values.shape[:2], bool)
         if missing is not None:
             values[missing] = 0
             empty = missing.all(axis=2)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swath.ingest import Ingest, make_tile
-from swath.scorer import Maps, Scorer, State, blank_tile, join
+from swath.scorer import Maps, Scorer, State, blank_tile
 from swath.sources import Block
 
 _BACKLOG_PIXELS = 1 << 19
@@ -156,7 +156,9 @@ class Pipeline:
     def _skip(self, block: Block) -> Callable[[], Maps]:
         """Dropped lines go through as no-data, so that line numbers hold."""
         bands, dates = len(self._ingests[0].bands), len(self._ingests)
-        maps = self._scorer.push_all(blank_tile(block.first_line, block.lines, self._samples, bands, dates))
+        maps = self._scorer.push_all(
+            blank_tile(block.first_line, block.lines, self._samples, bands, dates)
+        )
         return lambda: maps
 
     @contextmanager

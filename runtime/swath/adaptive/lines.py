@@ -30,12 +30,22 @@ def binned(tile: Tile) -> np.ndarray:
     void = ~tile.valid
     for date, cube in enumerate(tile.cubes):
         stored, total = cube.transpose(0, 2, 1), result[:, date]
-        total[...] = stored[:, ::size]
-        for start in range(1, size):
-            part = stored[:, start::size]
-            total[:, : part.shape[1]] += part
+        if stored.strides[2] > stored.strides[1]:  # band-last: adding up is then a product
+            members = np.arange(bands) // size == np.arange(bins)[:, None]
+            np.matmul(
+                members.astype(np.float32),
+                cube.astype(np.float32, copy=False).transpose(0, 2, 1),
+                out=total,
+            )
+        else:
+            groups = stored[:, : whole * size].reshape(lines, whole, size, samples)
+            groups.sum(axis=2, dtype=np.float32, out=total[:, :whole])
+            total[:, whole:] = stored[:, whole * size :].sum(
+                axis=1, dtype=np.float32, keepdims=True
+            )
         if whole > 3:
-            void = void | (total[:, :whole] == total[:, :1]).all(axis=1)
+            flat = total[:, 0] == total[:, whole // 2]
+            void = void | (flat.any() and (total[:, :whole] == total[:, :1]).all(axis=1))
     if void.any():
         result.transpose(0, 3, 1, 2)[void] = np.nan
     return result.reshape(lines, -1, samples)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swath.adaptive.background import Background
+from swath.adaptive.background import MEMORY, Background
 from swath.adaptive.lines import binned, padded, weighted_mean
 from swath.adaptive.threshold import RateThreshold
 from swath.scorer import Maps, Scorer, State, Tile, join
 
 BLOCK_LINES = 8
 WARM_UP_LINES = 32
-_LEARN_EVERY = 32
+_LEARN_EVERY = 32  # lines; half as often once the memory is full
 _SURPRISE = 8.0  # a block this many times as far out as usual is learnt at once
 
 
@@ -68,7 +68,8 @@ class AdaptiveScorer(Scorer):
         centre = lines[self._margin :][:count]
         result = np.full((count, self._samples), np.nan, np.float32)
         if any(np.isfinite(line[0]).any() for line in centre):
-            if not background.ready or self._measured % _LEARN_EVERY == 0 or self._surprised(lines):
+            period = _LEARN_EVERY * (1 + (self._measured > MEMORY * _LEARN_EVERY))
+            if not background.ready or self._measured % period == 0 or self._surprised(lines):
                 background.learn(lines)
                 self._features = []
             if background.ready:

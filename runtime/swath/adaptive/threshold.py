@@ -14,7 +14,7 @@ from scipy import ndimage
 from swath.scorer import State
 
 MEMORY_LINES = 64
-_REFRESH_LINES = 16
+_REFRESH_LINES = 24
 _MIN_EXCEEDANCES = 4
 _OBJECT_SHARE = 0.1  # an object is a connected run of the scores in this top share
 _OBJECT_SIDE = 12

@@ -40,6 +40,7 @@ _MAX_LABELLED_VALUES = 1 << 28
 class Settings(Descent):
     window: Annotated[int, Range(9, 63)]
     components: Annotated[int, Range(13, 512)]
+    mixed_from: Annotated[int, Range(13, 512)] | None
     filters: tuple[Count, Count, Count, Count]
     dense: tuple[Count, Count]
     dropout: Annotated[float, Range(0, 0.9)]
@@ -141,6 +142,29 @@ class HybridSN(Network):
         return shared + sum(layer.weight.numel() for layer in rest)
 
 
+class Student(nn.Module):
+    """A network in training, which may learn how to mix more components into its own few."""
+
+    def __init__(self, bands: int, classes: int, settings: Settings) -> None:
+        super().__init__()
+        sizes = settings.window, settings.components, list(settings.filters), list(settings.dense)
+        self.network = HybridSN(bands, classes, *sizes)
+        self.mixing = None
+        if settings.mixed_from:
+            self.mixing = nn.Parameter(torch.eye(settings.mixed_from, settings.components))
+
+    def forward(self, images: Tensor) -> Tensor:
+        if self.mixing is not None:
+            images = torch.einsum("ncls,ck->nkls", images, self.mixing).contiguous()
+        return self.network.trunk(images)
+
+    def graduate(self, pca: Affine) -> HybridSN:
+        """The mixing folds into the PCA, so it costs nothing in flight."""
+        weight = pca.weight if self.mixing is None else pca.weight @ self.mixing.detach().cpu()
+        self.network.pca.set(pca.mean.numpy(), weight.numpy())
+        return self.network
+
+
 class Ground:
     """The labelled lines of a scene as one padded image of components, with its labels."""
 
@@ -151,16 +175,17 @@ class Ground:
         mean, covariance = moments(fitting.pixels(200_000)[0])
         variances, axes = principal_axes(covariance)
         # A sensor with fewer bands than components gets empty ones.
-        white = (axes / np.sqrt(variances))[:, : settings.components]
-        self.pca = Affine(scene.bands, settings.components)
-        self.pca.set(mean, np.pad(white, ((0, 0), (0, settings.components - white.shape[1]))))
+        depth = settings.mixed_from or settings.components
+        white = (axes / np.sqrt(variances))[:, :depth]
+        self.pca = Affine(scene.bands, depth)
+        self.pca.set(mean, np.pad(white, ((0, 0), (0, depth - white.shape[1]))))
 
         # Lines that no labelled pixel's window reaches are never read.
         near = np.convolve(labels.any(axis=1), np.ones(2 * halo + 1))[halo:-halo] > 0
         lines = np.flatnonzero(near)
-        if len(lines) * scene.samples * settings.components > _MAX_LABELLED_VALUES:
+        if len(lines) * scene.samples * depth > _MAX_LABELLED_VALUES:
             raise FitError(f"{name}: labels too many lines to hold. Choose some with --lines A:B.")
-        image = torch.zeros(settings.components, len(lines), scene.samples)
+        image = torch.zeros(depth, len(lines), scene.samples)
         self.labels = labels[lines]
         for row, line in enumerate(lines.tolist()):
             tile = scene.read(line, line + 1)
@@ -180,15 +205,9 @@ class Ground:
             )
         self.halo, self.image = halo, pad(image, (halo,) * 4).to(fitting.device)
 
-    def network(self, settings: Settings) -> HybridSN:
-        sizes = settings.window, settings.components, list(settings.filters), list(settings.dense)
-        network = HybridSN(len(self.pca.mean), len(self.ids), *sizes)
-        network.pca.load_state_dict(self.pca.state_dict())
-        return network
-
     def logits(
         self,
-        network: HybridSN,
+        student: Student,
         corners: np.ndarray,
         size: np.ndarray,
         chosen: np.ndarray,
@@ -202,7 +221,7 @@ class Ground:
         crops = [
             self.image[:, line : line + height, sample : sample + width] for line, sample in corners
         ]
-        features = network.trunk(torch.stack(crops))
+        network, features = student.network, student(torch.stack(crops))
         crop, line, sample = np.nonzero(np.stack([chosen[span] for span in spans]))
         # Whole rows of a matrix are far cheaper than windows to pick and to add gradients to.
         rows = features.permute(0, 2, 3, 1).flatten(0, 2)
@@ -218,14 +237,14 @@ class Ground:
         return network.classify(windows, rate), labels
 
     @torch.no_grad()
-    def score(self, network: HybridSN, test: np.ndarray) -> dict[str, Any] | None:
+    def score(self, student: Student, test: np.ndarray) -> dict[str, Any] | None:
         predicted, truth, side = [], [], 48
         for line in range(0, test.shape[0], side):
             for sample in range(0, test.shape[1], side):
                 part = test[line : line + side, sample : sample + side]
                 if part.any():
                     corner, size = np.array([[line, sample]]), np.array(part.shape)
-                    logits, labels = self.logits(network, corner, size, test, 0.0)
+                    logits, labels = self.logits(student, corner, size, test, 0.0)
                     predicted.append(self.ids[logits.argmax(1).cpu().numpy()])
                     truth.append(labels)
         return metrics.classification(*map(np.concatenate, (predicted, truth))) if truth else None
@@ -233,9 +252,9 @@ class Ground:
 
 def train(
     fitting: Fitting, ground: Ground, settings: Settings, chosen: np.ndarray, steps: int
-) -> HybridSN:
+) -> Student:
     """Each step takes `batch` crops, placed on training pixels."""
-    network = ground.network(settings)
+    student = Student(len(ground.pca.mean), len(ground.ids), settings)
     places, size = np.argwhere(chosen), np.minimum(settings.crop, chosen.shape)
     # Crops are drawn toward the pixels seen least, or small outlying fields would rarely be.
     seen = np.zeros(chosen.shape)
@@ -248,26 +267,26 @@ def train(
             line, sample = np.clip(corner, 0, chosen.shape - size)
             seen[line : line + size[0], sample : sample + size[1]] += 1
             corners.append((line, sample))
-        logits, labels = ground.logits(network, np.array(corners), size, chosen, settings.dropout)
+        logits, labels = ground.logits(student, np.array(corners), size, chosen, settings.dropout)
         return cross_entropy(logits, fitting.tensor(np.searchsorted(ground.ids, labels)))
 
-    fitting.descend(network, loss, steps, settings)
-    return network
+    fitting.descend(student, loss, steps, settings)
+    return student
 
 
 def fit(fitting: Fitting, settings: Settings) -> HybridSN:
     ground = Ground(fitting, settings)
     fitting.class_ids = tuple(ground.ids.tolist())
     chosen, test = random_split(ground.labels, settings.train_fraction, fitting.seed)
-    network = train(fitting, ground, settings, chosen, settings.steps)
-    fitting.report["random_split"] = ground.score(network, test)
+    student = train(fitting, ground, settings, chosen, settings.steps)
+    fitting.report["random_split"] = ground.score(student, test)
     fitting.report["disjoint_split"] = None
     chosen, test = disjoint_split(ground.labels, settings.train_fraction, ground.halo)
     if settings.disjoint_steps and test.any():
         log.info("Fitting a second network, only to measure a spatially disjoint split.")
         second = train(fitting, ground, settings, chosen, settings.disjoint_steps)
         fitting.report["disjoint_split"] = ground.score(second, test)
-    return network
+    return student.graduate(ground.pca)
 
 
 METHOD = Method("classification", Settings, HybridSN, fit, labels="required")

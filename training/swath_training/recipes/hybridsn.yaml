@@ -1,6 +1,7 @@
 default:
   window: 25
   components: 30
+  mixed_from: null     # learn the components as mixtures of this many principal ones
   filters: [8, 16, 32, 64]
   dense: [256, 128]
   dropout: 0.4
@@ -21,24 +22,27 @@ paper:
   schedule: constant
 
 quick:
-  window: 9
-  components: 15
-  dense: [64, 32]
+  window: 11
+  components: 14
+  filters: [8, 8, 8, 32]
+  dense: [64, 64]
   dropout: 0.1
   crop: 12
-  batch: 8
-  steps: 100
-  disjoint_steps: 30
-  learning_rate: 5e-3
+  batch: 16
+  steps: 250
+  disjoint_steps: 50
+  learning_rate: 1e-2
 
 realtime:
   window: 13
-  components: 16
-  filters: [4, 4, 4, 16]
+  components: 14
+  mixed_from: 30
+  filters: [4, 4, 8, 16]
   dense: [32, 32]
   dropout: 0.1
   crop: 16
   batch: 12
-  steps: 800
-  disjoint_steps: 200
+  steps: 2400
+  disjoint_steps: 300
   learning_rate: 1e-2
+  weight_decay: 1e-4
