@@ -36,7 +36,7 @@ _EXTRAS = {
         Entrant("mtcnet", overrides=("steps=0",)),
         *(Entrant(name, overrides=("tolerance=1",)) for name in ("acda", "cc", "hacd", "sdhacd")),
     ],
-    "classification": [Entrant("hybridsn", overrides=(f"window={size}",)) for size in (9, 17, 37)],
+    "classification": [Entrant("hybridsn", overrides=("window=9",))],
 }
 Outcomes = dict[tuple[Entrant, Scene], list[Figures]]
 

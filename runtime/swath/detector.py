@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from swath import schema, thresholds
 from swath.calibration import Frames
 from swath.cubes import PathLike
@@ -126,9 +124,7 @@ def _adaptive(
     background = adaptive.open_background(manifest, samples, scene, wide)
     threshold, rate, rule = tuning.threshold, tuning.false_alarm_rate, "given"
     if threshold is None and rate is None and wide and scene:
-        scores = adaptive.survey_scores(background, manifest, scene)
-        threshold, rule = thresholds.otsu(scores) if scores.size else 0.0, "otsu"
-        threshold = float(np.maximum(threshold, adaptive.LEAST_WIDE_CHANGE))
+        threshold, rule = adaptive.wide_threshold(background, manifest, scene), "otsu"
     elif threshold is None:
         rate = rate or DEFAULT_RATE
         rule = _rate_rule(rate)

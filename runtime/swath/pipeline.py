@@ -19,6 +19,7 @@ from swath.scorer import Maps, Scorer, State, blank_tile
 from swath.sources import Block
 
 _BACKLOG_PIXELS = 1 << 19
+_MAX_EARLY = 32  # steps that may wait for a slower one before them
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class Pipeline:
             return index, block, checkpoint, time.perf_counter() - started
 
     def _has_room(self) -> bool:
-        return self._closed or (self._ready_lines < self._backlog and len(self._early) < 32)
+        return self._closed or (self._ready_lines < self._backlog and len(self._early) < _MAX_EARLY)
 
     def _score(self, index: int, block: Block, checkpoint: bool, read: float) -> Step:
         scorer, started = self._scorer, time.perf_counter()
@@ -179,6 +180,8 @@ class Pipeline:
         with self._caller_wake:
             self._busy -= 1
             self._early[index] = outcome
+            if len(self._early) >= _MAX_EARLY:
+                self._workers_wake.notify_all()  # there may be room in a moment
             while self._ordered in self._early:
                 item = self._early.pop(self._ordered)
                 self._ordered += 1

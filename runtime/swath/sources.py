@@ -126,11 +126,19 @@ class IteratorSource(Source):
     def blocks(self, start: int, tile_lines: int, stop: threading.Event) -> Iterator[Block]:
         dates = [itertools.islice(date, start, None) for date in self._dates]
         while not stop.is_set():
-            parts = [list(itertools.islice(date, tile_lines)) for date in dates]
+            parts: list[list[np.ndarray]] = [[] for _ in dates]
+            failure = None
+            for part, date in zip(parts, dates, strict=True):
+                try:
+                    part.extend(itertools.islice(date, tile_lines))
+                except Exception as error:  # the lines before it are still good
+                    failure = error
             count = min(map(len, parts))
             if count:
                 yield Block(start, count, tuple(np.stack(part[:count]) for part in parts))
             start += count
+            if failure:
+                raise failure
             if len(parts[-1]) > count:
                 raise reference_ended(self.infos[0].name, start)
             if count < tile_lines:

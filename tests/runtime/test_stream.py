@@ -281,7 +281,8 @@ def test_an_unusable_header_is_refused_before_any_line_is_read(tmp_path, fly, fi
     assert words in finish(job).refusal()
 
 
-MISSION = "model: adaptive\nsource: a.img\noutput: out\nfalse-alarm-rate: 1e-1\nmin_size: 2\noverwrite: yes\n"
+MISSION = "model: adaptive\nsource: a.img\noutput: out\n"
+MISSION += "false-alarm-rate: 1e-1\nmin_size: 2\noverwrite: yes\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swath import thresholds
 from swath.adaptive.anomaly import AnomalyBackground
 from swath.adaptive.area import AreaBackground
 from swath.adaptive.background import Background
@@ -10,9 +11,6 @@ from swath.adaptive.lines import bin_count, binned
 from swath.adaptive.scorer import BLOCK_LINES, AdaptiveScorer
 from swath.manifest import Manifest
 from swath.sampling import Scene
-
-#: Wide-area scores are in deviations of the unchanged ground; Otsu splits even pure noise.
-LEAST_WIDE_CHANGE = 3.0
 
 
 def _channels(manifest: Manifest) -> int:
@@ -42,10 +40,13 @@ def open_scorer(
     return AdaptiveScorer(background, _channels(manifest), samples, rate, lines or BLOCK_LINES)
 
 
-def survey_scores(background: Background, manifest: Manifest, scene: Scene) -> np.ndarray:
-    """The valid scores of the scene's sample, by a background that no longer learns."""
+def wide_threshold(background: Background, manifest: Manifest, scene: Scene) -> float:
+    """Otsu's split of the scene's sample, kept clear of the noise, which it would split too."""
     scorers = (
         (open_scorer(background, manifest, scene.samples, None, None), s) for s in scene.strips()
     )
     scores = np.concatenate([scorer.score(strip)["score"] for scorer, strip in scorers])
-    return scores[np.isfinite(scores)]
+    scores = scores[np.isfinite(scores)]
+    if not scores.size:
+        return 1.0
+    return max(thresholds.otsu(scores), 1.75 * float(np.quantile(scores, 0.25)), 1.0)

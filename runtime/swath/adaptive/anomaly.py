@@ -37,8 +37,8 @@ class AnomalyBackground(LearningBackground):
         rows = np.concatenate([pixels(strip, 50_000 // len(strips)) for strip in strips])
         self._remember(rows, survey=True)
 
-    def learn(self, lines: Lines) -> None:
-        self._remember(pixels(lines, 2048))
+    def learn(self, lines: Lines, afresh: bool) -> None:
+        self._remember(pixels(lines, 2048), afresh=afresh)
 
     def _outlying(self, rows: np.ndarray) -> np.ndarray:
         return (self.project(rows.T.astype(np.float32)) ** 2).sum(axis=0)

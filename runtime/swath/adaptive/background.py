@@ -28,8 +28,8 @@ class Background(ABC):
     def survey(self, strips: Sequence[np.ndarray]) -> None:
         """Learn from strips of the whole scene, for good."""
 
-    def learn(self, lines: Lines) -> None:  # noqa: B027
-        """Take in a stretch of lines."""
+    def learn(self, lines: Lines, afresh: bool) -> None:  # noqa: B027
+        """Take in a stretch of lines; `afresh`, in place of all recent ones."""
 
     @abstractmethod
     def project(self, line: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class LearningBackground(Background):
         self._recent = state["recent"]
         self._refresh()
 
-    def _remember(self, rows: np.ndarray, survey: bool = False) -> None:
+    def _remember(self, rows: np.ndarray, survey: bool = False, afresh: bool = False) -> None:
         if len(rows) < MIN_PIXELS:
             return
         if not self.ready:
@@ -82,7 +82,7 @@ class LearningBackground(Background):
         if survey:
             self._surveyed = stretch
         else:
-            self._recent = np.concatenate([self._recent, stretch])[-MEMORY:]
+            self._recent = np.concatenate([self._recent, stretch])[-1 if afresh else -MEMORY :]
         self._refresh()
 
     def _refresh(self) -> None:

@@ -36,14 +36,18 @@ class ChangeBackground(LearningBackground):
         self._learn(strips, 50_000, survey=True)
         self._surveyed_evidence, self._evidence = self._evidence, 0 * self._evidence
 
-    def learn(self, lines: Lines) -> None:
+    def learn(self, lines: Lines, afresh: bool) -> None:
         # Four runs of neighbouring samples, as the kernel needs neighbours.
         samples, run = lines[0].shape[1], _STRETCH_SAMPLES // 4
         starts = np.linspace(0, samples - run, 4).astype(int)
         spans = [slice(s, s + run) for s in starts] if samples > _STRETCH_SAMPLES else [slice(None)]
-        self._learn([np.stack([line[:, span] for line in lines]) for span in spans], 4096)
+        self._learn(
+            [np.stack([line[:, span] for line in lines]) for span in spans], 4096, afresh=afresh
+        )
 
-    def _learn(self, strips: Sequence[np.ndarray], count: int, survey: bool = False) -> None:
+    def _learn(
+        self, strips: Sequence[np.ndarray], count: int, survey: bool = False, afresh: bool = False
+    ) -> None:
         def sample(images: Sequence[np.ndarray]) -> np.ndarray:
             return np.concatenate([pixels(image, count // len(images)) for image in images])
 
@@ -64,7 +68,7 @@ class ChangeBackground(LearningBackground):
             window = padded([strip[0] * np.nan, *strip, strip[0] * np.nan], 1)
             moved = self._resample(window[:, : self._bins])
             registered.append(np.concatenate([moved, strip[:, self._bins :]], axis=1))
-        self._remember(sample(registered), survey)
+        self._remember(sample(registered), survey, afresh)
 
     def _outlying(self, rows: np.ndarray) -> np.ndarray:
         first, second = np.split(self.project(rows.T.astype(np.float32)), 2)

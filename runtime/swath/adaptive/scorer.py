@@ -38,7 +38,7 @@ class AdaptiveScorer(Scorer):
         # The lines from `margin` before the next to be measured, and the features of some.
         self._lines = [self._blank] * self._margin
         self._features: list[np.ndarray] = []
-        self._measured = 0
+        self._measured = self._settled = 0
         self._unsmoothed = np.full((self._reach, samples), np.nan, np.float32)
 
     def prepare(self, tile: Tile) -> Tile:
@@ -68,15 +68,26 @@ class AdaptiveScorer(Scorer):
         centre = lines[self._margin :][:count]
         result = np.full((count, self._samples), np.nan, np.float32)
         if any(np.isfinite(line[0]).any() for line in centre):
-            period = _LEARN_EVERY * (1 + (self._measured > MEMORY * _LEARN_EVERY))
-            if not background.ready or self._measured % period == 0 or self._surprised(lines):
-                background.learn(lines)
-                self._features = []
+            self._adapt(lines)
             if background.ready:
                 result = background.measure(padded(self._project(lines), self._margin))
         del self._lines[:count], self._features[:count]
         self._measured += count
         return result
+
+    def _adapt(self, lines: list[np.ndarray]) -> None:
+        """New ground is learnt at once, and the old forgotten when it has left the window."""
+        background = self._background
+        surprised = background.ready and self._surprised(lines)
+        if surprised:
+            self._settled = self._measured + 2 * self._margin + BLOCK_LINES
+        since = self._measured - self._settled
+        period = _LEARN_EVERY * (1 + (since > MEMORY * _LEARN_EVERY))
+        if surprised or not background.ready or (since >= 0 and since % period < BLOCK_LINES):
+            background.learn(lines, afresh=0 <= since < BLOCK_LINES)
+            self._features = []
+        if self._threshold and self._settled and 0 <= since < _LEARN_EVERY:
+            self._threshold.forget()  # the scores still feel the edge
 
     def _project(self, lines: list[np.ndarray]) -> list[np.ndarray]:
         self._features += map(self._background.project, lines[len(self._features) :])
@@ -102,7 +113,7 @@ class AdaptiveScorer(Scorer):
     def state(self) -> State:
         own = {
             "lines": np.array(self._lines).reshape(-1, *self._blank.shape),
-            "measured": np.array(self._measured),
+            "measured": np.array([self._measured, self._settled]),
             "unsmoothed": self._unsmoothed,
         }
         own |= self._threshold.state() if self._threshold else {}
@@ -110,7 +121,10 @@ class AdaptiveScorer(Scorer):
 
     def restore(self, state: State) -> None:
         self._lines, self._features = list(state["lines"]), []
-        self._measured, self._unsmoothed = int(state["measured"]), state["unsmoothed"]
+        (self._measured, self._settled), self._unsmoothed = (
+            state["measured"].tolist(),
+            state["unsmoothed"],
+        )
         if self._threshold:
             self._threshold.restore(state)
         self._background.restore(state)

@@ -18,6 +18,7 @@ _REFRESH_LINES = 24
 _MIN_EXCEEDANCES = 4
 _OBJECT_SHARE = 0.1  # an object is a connected run of the scores in this top share
 _OBJECT_SIDE = 12
+_DECADES = 1.5  # a target is this much rarer than the rate, were it background
 _GROWTH = 1.5  # clutter's tail steepens by less than this a step; a jump to targets by more
 
 
@@ -35,16 +36,20 @@ class RateThreshold:
         level = np.sort(logs[known])[np.count_nonzero(known) // 2]
         self._recent = np.concatenate([self._recent, logs - level])[-MEMORY_LINES:]
         self._age += len(scores)
-        if self._age >= _REFRESH_LINES:
+        if self._age >= _REFRESH_LINES or len(self._recent) < MEMORY_LINES:
             self._tail, self._age = _exceeded(self._background(), self._rate, _GROWTH), 0
         return float(np.exp(level + self._tail))
+
+    def forget(self) -> None:
+        self._recent, self._age = self._recent[:0], math.inf
 
     def _background(self) -> np.ndarray:
         """The recent scores in order, without the targets."""
         recent, known = self._recent, np.isfinite(self._recent)
         ordered = np.sort(recent[known])
         expected = _exceeded(ordered, self._rate, 1)
-        outstanding = 2 * expected - _exceeded(ordered, min(0.5, 10 * self._rate), 1)
+        decade = expected - _exceeded(ordered, min(0.5, 10 * self._rate), 1)
+        outstanding = expected + _DECADES * decade
         high = recent > _exceeded(ordered, _OBJECT_SHARE, 1)
         if ordered[-1] <= outstanding or self._rate >= _OBJECT_SHARE:
             return ordered

@@ -36,7 +36,8 @@ def load_mission(context: typer.Context, path: Path | None) -> Path | None:
         typed = [_as_typed(name, item, path) for item in items]
         defaults[name] = typed if parameter.multiple else typed[0]
         try:
-            parameter.type_cast_value(context, defaults[name])
+            for text in typed:
+                parameter.type.convert(text, parameter, context)
         except typer.BadParameter as error:
             raise SettingError(f"{path}: {key}: {error.message}") from None
     context.default_map = defaults
