@@ -35,10 +35,11 @@ def scene(shape=SHAPE, seed=0):
 
 
 def pair(shape=SHAPE, seed=0):
-    """Two passes in different light; the object at TARGET is new."""
-    noise = np.random.default_rng(seed + 50).normal(0, 12, shape)
-    after = 0.8 * scene(shape, seed) + 300 + noise
-    return ground(shape, seed).astype(np.uint16), after.astype(np.uint16)
+    """Two passes in different light; at TARGET the mixture has changed."""
+    before, after = ground(shape, seed), ground(shape, seed)
+    after[TARGET] += 500 * np.random.default_rng(100).normal(size=shape[2])
+    after = 0.8 * after + 300 + np.random.default_rng(seed + 50).normal(0, 12, shape)
+    return before.astype(np.uint16), after.astype(np.uint16)
 
 
 def labels(shape=SHAPE):

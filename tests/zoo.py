@@ -33,7 +33,7 @@ _BRIEF = {
     "dsfa": ["steps=20", "hidden=[16,16]"],
     "mtcnet": ["steps=3"],
     "untrained": ["region=16", "layers=3"],
-    "hybridsn": ["steps=25", "disjoint_steps=0", "batch=4"],
+    "hybridsn": ["steps=40", "learning_rate=3e-3", "disjoint_steps=0", "batch=4"],
 }
 
 

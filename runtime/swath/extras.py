@@ -9,7 +9,6 @@ _EXTRAS = {
     "onnxruntime": "cpu",
     "torch": "train",
     "onnx": "train",
-    "sklearn": "train",
     "rasterio": "geo",
     "h5py": "geo",
     "matplotlib": "bench",

@@ -62,16 +62,16 @@ def build(cls: type[T], data: Any, where: str = "") -> T:
     for key, field in fields.items():
         if key not in data and field.default is field.default_factory is dataclasses.MISSING:
             raise ValueError(f"the key '{prefix}{key}' is missing")
-    return cls(**{key: _convert(hints[key], value, prefix + key) for key, value in data.items()})
+    return cls(**{key: convert(hints[key], value, prefix + key) for key, value in data.items()})
 
 
-def _convert(hint: Any, value: Any, where: str) -> Any:
+def convert(hint: Any, value: Any, where: str) -> Any:
     def wrong(expected: str) -> ValueError:
         return ValueError(f"{where} must be {expected}, not {reprlib.repr(value)}")
 
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Annotated:
-        number = _convert(arguments[0], value, where)
+        number = convert(arguments[0], value, where)
         if number not in arguments[1]:
             raise wrong(str(arguments[1]))
         return number
@@ -81,7 +81,7 @@ def _convert(hint: Any, value: Any, where: str) -> Any:
         errors = []
         for choice in arguments:
             try:
-                return _convert(choice, value, where)
+                return convert(choice, value, where)
             except ValueError as error:
                 errors.append(error)
         raise errors[0]
@@ -96,7 +96,7 @@ def _convert(hint: Any, value: Any, where: str) -> Any:
             arguments = arguments[:1] * len(value)
         if len(value) != len(arguments):
             raise wrong(f"a list of {len(arguments)}")
-        return tuple(_convert(h, v, where) for h, v in zip(arguments, value, strict=True))
+        return tuple(convert(h, v, where) for h, v in zip(arguments, value, strict=True))
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return build(hint, value, where)
     if hint is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:

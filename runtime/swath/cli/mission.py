@@ -1,5 +1,6 @@
 """Mission files: a command's options in YAML. The command line overrides them."""
 
+import typing
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from swath.errors import SettingError
 
 FORMAT_VERSION = 1
 
-_PATHS = {"model", "source", "header", "output", "reference", "dark", "white", "telemetry"}
+_PATHS = {"model", "source", "header", "output", "reference", "telemetry"}
+_PATH_LISTS = {"dark", "white"}
 
 
 def load_mission(context: typer.Context, path: Path | None) -> Path | None:
@@ -19,39 +21,35 @@ def load_mission(context: typer.Context, path: Path | None) -> Path | None:
         return None
     from swath import yamlfile
 
-    parameters: dict[str, Any] = {
-        p.name: p for p in context.command.params if p.name and p.name != "mission"
-    }
+    hints = typing.get_type_hints(context.command.callback)
+    options = {name: hint for name, hint in hints.items() if name not in ("mission", "return")}
     defaults: dict[str, Any] = {}
-    for key, value in yamlfile.load(path, FORMAT_VERSION).items():
-        name = key.replace("-", "_")
-        if name not in parameters:
-            raise SettingError(f"{path}: {schema.unknown('key', key, parameters)}.")
-        if name in defaults:
-            raise SettingError(f"{path}: gives {name} twice. Remove one.")
-        if value is None:
-            raise SettingError(f"{path}: {key} has no value. Give it one, or remove the key.")
-        parameter = parameters[name]
-        items = value if parameter.multiple and isinstance(value, list) else [value]
-        typed = [_as_typed(name, item, path) for item in items]
-        defaults[name] = typed if parameter.multiple else typed[0]
-        try:
-            for text in typed:
-                parameter.type.convert(text, parameter, context)
-        except typer.BadParameter as error:
-            raise SettingError(f"{path}: {key}: {error.message}") from None
+    try:
+        for key, value in yamlfile.load(path, FORMAT_VERSION).items():
+            name = key.replace("-", "_")
+            if name not in options:
+                raise ValueError(schema.unknown("key", key, options))
+            if name in defaults:
+                raise ValueError(f"{name} is given twice")
+            if value is None:
+                raise ValueError(f"{key} has no value")
+            if name in _PATH_LISTS:
+                items = value if isinstance(value, list) else [value]
+                defaults[name] = [_located(name, item, path) for item in items]
+            elif name in _PATHS:
+                defaults[name] = _located(name, value, path)
+            else:
+                defaults[name] = schema.convert(options[name], value, key)
+    except ValueError as error:
+        raise SettingError(f"{path}: {error}.") from None
     context.default_map = defaults
     return path
 
 
-def _as_typed(name: str, value: Any, mission: Path) -> str:
-    """The value as it would be typed, with paths taken from the mission file's folder."""
-    if isinstance(value, list | dict) or (name in _PATHS and not isinstance(value, str)):
-        kind = "a path, in quotes if it looks like a number" if name in _PATHS else "one value"
-        raise SettingError(f"{mission}: {name} must be {kind}.")
-    if name not in _PATHS:
-        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
-    is_word = (name == "model" and value == ADAPTIVE) or (
-        name == "source" and (value == "-" or "://" in value)
-    )
-    return value if is_word else str(mission.parent.absolute() / Path(value).expanduser())
+def _located(name: str, value: Any, mission: Path) -> str:
+    """Paths count from the mission file's folder."""
+    if not isinstance(value, str):
+        raise ValueError(f"{name} must be a path, in quotes if it looks like a number")
+    if (name, value) in (("model", ADAPTIVE), ("source", "-")) or "://" in value:
+        return value
+    return str(mission.parent.absolute() / Path(value).expanduser())

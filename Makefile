@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The runtime's tests also run where nothing can be fitted, on the models that `test` leaves here.
+PYTEST := SWATH_TEST_MODELS=.venv/test-models OMP_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: demo test test-installs lint
+
+demo: .venv/.demo
+	$(BIN)/swath demo -o demo --overwrite
+
+test: lint
+	rm -rf .venv/test-models
+	$(PYTEST) -q -n 2 --ignore tests/installs
+
+test-installs: .venv/.dev
+	$(PYTEST) -q tests/installs
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/.demo: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[cpu,train,bench]"
+	touch $@
+
+.venv/.dev: .venv/.demo
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[cpu,train,bench,geo,cluster,dev]"
+	touch $@

@@ -1,0 +1,148 @@
+"""That the benchmarks run and account rightly. None of these tests judges a time."""
+
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from support import cli, finish, pair, scene, start, target_mask
+from swath.errors import SwathError
+from swath_benchmarks import peers, report, soak, sweep, training_speed
+from swath_benchmarks.tables import Findings, Table
+
+SCENES = """
+scenes:
+  - {name: "<b>field</b> | 1", task: anomaly, cubes: [a.npy], truth: t.npy}
+  - {name: pass, task: change, cubes: [before.npy, after.npy], truth: t.npy}
+"""
+
+
+def tables(findings):
+    return {table["title"]: table["rows"] for table in findings["tables"]}
+
+
+def test_accuracy_scores_a_users_scenes_and_resumes(tmp_path):
+    for name, values in zip(
+        ("a", "before", "after", "t"), (scene(), *pair(), target_mask()), strict=True
+    ):
+        np.save(tmp_path / f"{name}.npy", values)
+    (tmp_path / "s.yaml").write_text(SCENES)
+    command = [
+        "bench",
+        "accuracy",
+        "--scenes",
+        tmp_path / "s.yaml",
+        "-o",
+        tmp_path / "out",
+        "--recipe",
+        "quick",
+        "--json",
+    ]
+    command += ["--method", "rx", "--method", "untrained", "--method", "detect"]
+    found = tables(cli(*command).json())
+    assert [row["mean"] > 0.99 for row in found["Anomalies: AUC"]] == [True, True]
+    assert found["Wide-area change: pass"][1]["single networks' kappa"] is not None
+    trials = sorted((tmp_path / "out/trials").iterdir())
+    assert len(trials) == 6  # three seeds of the random one
+    (kept,) = (path for path in trials if path.name.startswith("rx"))
+    kept.write_text(json.dumps(json.loads(kept.read_text()) | {"auc": 0.25}))
+    assert tables(cli(*command).json())["Anomalies: AUC"][1]["mean"] == 0.25
+    assert "<b>" not in (tmp_path / "out/report.html").read_text()
+    assert r"\<b\>field\</b\> \| 1" in (tmp_path / "out/accuracy.md").read_text()
+
+
+def test_the_sweep_measures_each_height(tmp_path, model):
+    options = [
+        "--tile-lines",
+        1,
+        "--tile-lines",
+        8,
+        "--seconds",
+        0.1,
+        "--rate",
+        1e9,
+        "--json",
+        "-o",
+        tmp_path,
+    ]
+    heights, advice = tables(cli("bench", model("acda+tolerance"), *options).json()).values()
+    assert [row["tile lines"] for row in heights] == [1, 8] and advice[0]["keeps up"] == "no"
+    for row in heights:
+        assert 0 < row["p50 ms"] <= row["p90 ms"] <= row["p99 ms"] <= row["max ms"]
+        assert (
+            min(row[key] for key in ("start-up s", "peak MB", "infer ms/line", "write ms/line")) > 0
+        )
+    assert "install" in cli("bench", model("rx"), "--backend", "cuda").refusal().lower()
+
+
+@pytest.mark.parametrize(
+    ("rate", "height", "verdict"),
+    [(30, 1, "yes"), (200, 4, "yes"), (330, 16, "yes"), (400, 16, "barely"), (500, 16, "no")],
+)
+def test_the_advice_is_the_lowest_tile_that_is_fast_enough(rate, height, verdict):
+    rows = [
+        {"tile lines": lines, "lines/s": speed} for lines, speed in ((1, 100), (4, 400), (16, 420))
+    ]
+    (row,) = sweep.advise(rows, rate).rows
+    assert (row["recommended tile lines"], row["keeps up"]) == (height, verdict)
+
+
+def test_peers_are_checked_equal_before_they_are_compared(tmp_path, monkeypatch):
+    bench = peers.Bench(tmp_path, 1, 0.02, ["rx", "local-rx"])
+    rows = [row for part in peers.PARTS for table in part(bench) for row in table.rows]
+    assert [next(iter(row.values())) for row in rows] == [
+        "local-rx",
+        "rx",
+        "Spectral Python",
+        "rx",
+        "adaptive",
+        "local-rx",
+    ]
+    eager = peers.plain.eager
+    monkeypatch.setattr(peers.plain, "eager", lambda *given: lambda: 1.1 * eager(*given)())
+    with pytest.raises(SwathError, match="differs from a peer"):
+        peers.networks(bench)
+
+
+def test_papers_marks_what_is_reported_and_what_is_a_stand_in():
+    (row,) = next(
+        iter(
+            tables(
+                cli("bench", "papers", "--method", "rx", "--rounds", 1, "--json").json()
+            ).values()
+        )
+    )
+    assert (row["scene"], row["reported s"]) == ("stand-in, 80 x 80 x 189", "4.6")
+
+
+def test_the_plain_acda_loop_runs(tmp_path):
+    assert (
+        training_speed.acda(tmp_path, ["epochs=1", "repeats=1", "pixels=512"]).rows[0][
+            "plain loop s"
+        ]
+        > 0
+    )
+
+
+def test_the_soak_accounts_for_every_line(tmp_path):
+    cube = soak.flight(tmp_path, (290, 1024, 8))[0]
+    flown = soak.fly("adaptive", cube, tmp_path / "live", 100, 1, "block")
+    assert len(flown.latencies_ms) == flown.summary["lines_in"] > 0 and flown.latencies_ms.min() > 0
+
+
+def test_the_report_needs_no_other_file(tmp_path):
+    Findings(
+        "x", "swath bench <x>", [Table("T", [{"name": "$a_{", "speed": 1.0}], plot=("speed",))]
+    ).save(tmp_path)
+    page = report.write_report(tmp_path).read_text()
+    assert page.count('src="data:image/svg+xml') == page.count("src=") == 1 and "&lt;x&gt;" in page
+
+
+def test_the_demo_streams_and_draws_its_picture(tmp_path):
+    said = finish(start("demo", "-o", tmp_path / "demo", "--json"))
+    assert (
+        "live: " in said.err
+        and min(said.json()[key] for key in ("detect_auc", "live_auc", "crops_oa")) > 0.9
+    )
+    assert Image.open(said.json()["picture"]).width > 1000
