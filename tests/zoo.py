@@ -29,9 +29,9 @@ _BRIEF = {
     "cae": ["steps=20"],
     "psae": ["steps=40", "region_steps=5", "grid=[3,2]"],
     "pcae": ["steps=20", "region_steps=2", "grid=[2,2]"],
-    "acda": ["epochs=2"],
+    "acda": ["epochs=8"],
     "dsfa": ["steps=20", "hidden=[16,16]"],
-    "mtcnet": ["steps=3"],
+    "mtcnet": ["steps=10"],
     "untrained": ["region=16", "layers=3"],
     "hybridsn": ["steps=40", "learning_rate=3e-3", "disjoint_steps=0", "batch=4"],
 }

@@ -22,7 +22,8 @@ def _colour(path: Path) -> np.ndarray:
 def draw(folder: Path, figures: dict[str, float]) -> Path:
     detect, live, crops = (open_result(folder / name) for name in ("detect", "live", "crops"))
     assert detect.score is not None and crops.classes is not None
-    figure = Figure((14, 4.5), layout="constrained", facecolor="#14181f")
+    figure = Figure((14, 4.7), facecolor="#14181f")
+    figure.subplots_adjust(0.005, 0.14, 0.995, 0.88, 0.02)
     names = {int(index): name for index, name in crops.summary["class_names"].items()}
     palette = np.array([class_colour(index) for index in range(max(names) + 1)], np.uint8)
     before = _colour(folder / "before.hdr")
@@ -51,7 +52,7 @@ def draw(folder: Path, figures: dict[str, float]) -> Path:
     keys = [Patch(color=tuple(palette[index] / 255), label=name) for index, name in names.items()]
     figure.legend(
         handles=keys,
-        loc="outside lower center",
+        loc="lower center",
         ncols=8,
         frameon=False,
         labelcolor="white",

@@ -1,6 +1,7 @@
 """Text files as editors and sensor software save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from swath.errors import SwathError, reason
@@ -27,6 +28,7 @@ def decode(raw: bytes) -> str:
         text = raw.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # colours, where it was saved from a terminal
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
 
 

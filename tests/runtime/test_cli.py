@@ -19,7 +19,7 @@ def test_info_describes_cubes_and_models(tmp_path, model):
     ).json()
     assert [cube[key] for key in ("lines", "samples", "bands", "dtype")] == [40, 28, 20, "uint16"]
     fitted = cli("info", model("hybridsn"), "--json").json()
-    assert (fitted["task"], fitted["class_ids"], fitted["halo"]) == ("classification", [2, 5, 9], 5)
+    assert (fitted["task"], fitted["class_ids"], fitted["halo"]) == ("classification", [2, 5, 9], 6)
     assert "hybridsn" in cli("info", model("hybridsn")).out
 
 

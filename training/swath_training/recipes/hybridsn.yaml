@@ -22,16 +22,18 @@ paper:
   schedule: constant
 
 quick:
-  window: 11
+  window: 13
   components: 14
-  filters: [8, 8, 8, 32]
-  dense: [64, 64]
+  mixed_from: 30
+  filters: [4, 4, 8, 16]
+  dense: [32, 32]
   dropout: 0.1
-  crop: 12
-  batch: 16
-  steps: 250
+  crop: 24
+  batch: 6
+  steps: 400
   disjoint_steps: 50
   learning_rate: 1e-2
+  weight_decay: 1e-4
 
 realtime:
   window: 13

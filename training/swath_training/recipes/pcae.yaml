@@ -7,7 +7,7 @@ default:
   background: 0.9  # without labels, train on this share of the pixels, the lowest in RX
   grid: [4, 4]  # regions along the lines and the samples
   steps: 500    # on the whole scene, before the regions part
-  region_steps: 30
+  region_steps: 10  # with more, a small region learns its own anomalies
   batch: 32
   learning_rate: 3e-3
   weight_decay: 1e-5
@@ -22,4 +22,3 @@ paper:
 quick:
   steps: 60
   region_steps: 3
-
