@@ -1,7 +1,7 @@
 """Anomaly detection by an autoencoder's mean absolute error, for a scene or for its regions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from swath.covariance import moments, whitening
 from swath.errors import FitError
-from swath.schema import Count, Index, NonNegative, Range, Rate
+from swath.schema import Count, Index, NonNegative, Positive, Range, Rate
 from swath_export.graph import Graph, Value
 from swath_export.network import Network
 from swath_training.coders import ConvCoder, DenseCoder
@@ -42,6 +42,7 @@ class ConvSettings(Settings):
 class PatchSettings:
     grid: tuple[Annotated[int, Range(1, 32)], Annotated[int, Range(1, 32)]]
     region_steps: Count
+    region_learning_rate: Positive
 
 
 class Autoencoder(Network):
@@ -181,7 +182,8 @@ def fit(fitting: Fitting, settings: Settings) -> Autoencoder:
     counts = [len(each) - 1 for each in edges]
     pools = [np.flatnonzero(row * counts[1] + column == i) for i in range(counts[0] * counts[1])]
     pools = [pool if len(pool) else everywhere for pool in pools]
-    _train(fitting, network, settings, drawing(pools), settings.region_steps)
+    tuning = replace(settings, learning_rate=settings.region_learning_rate)
+    _train(fitting, network, tuning, drawing(pools), settings.region_steps)
     return network
 
 

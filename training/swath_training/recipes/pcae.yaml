@@ -7,7 +7,8 @@ default:
   background: 0.9  # without labels, train on this share of the pixels, the lowest in RX
   grid: [4, 4]  # regions along the lines and the samples
   steps: 500    # on the whole scene, before the regions part
-  region_steps: 10  # with more, a small region learns its own anomalies
+  region_steps: 10
+  region_learning_rate: 2e-4  # more shakes the network out of what it has learnt
   batch: 32
   learning_rate: 3e-3
   weight_decay: 1e-5
@@ -16,6 +17,7 @@ default:
 paper:
   steps: 0
   region_steps: 500
+  region_learning_rate: 1e-3
   learning_rate: 1e-3
   schedule: constant
 

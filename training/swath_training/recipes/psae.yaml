@@ -9,6 +9,7 @@ default:
   grid: [4, 4]  # regions along the lines and the samples
   steps: 1000   # on the whole scene, before the regions part
   region_steps: 200
+  region_learning_rate: 2e-3
   batch: 256
   learning_rate: 2e-3
   weight_decay: 1e-5
@@ -17,6 +18,7 @@ default:
 paper:
   steps: 0
   region_steps: 2000
+  region_learning_rate: 1e-3
   learning_rate: 1e-3
   schedule: constant
 
