@@ -121,10 +121,17 @@ def test_the_lean_install_resolves_for_a_jetson(tmp_path, wheel):
         "-",
     ]
     plan = succeed(
-        sys.executable, "-m", "pip", "install", *options, *platforms, f"{wheel}[cpu,tensorrt]"
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        *options,
+        *platforms,
+        f"{wheel}[cpu]",
+        "cuda-bindings<13",
     ).json()
     files = {each["metadata"]["name"]: each["download_info"]["url"] for each in plan["install"]}
-    assert "aarch64" in files["onnxruntime"] and "tensorrt" not in files
+    assert "aarch64" in files["onnxruntime"] and "aarch64" in files["cuda-bindings"]
 
 
 def test_the_runtimes_tests_pass_on_python_3_10_with_numpy_1_26(tmp_path, wheel):
