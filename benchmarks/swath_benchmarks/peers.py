@@ -1,5 +1,6 @@
 """Swath beside plain PyTorch, plain ONNX Runtime and Spectral Python, in one run."""
 
+import gc
 import itertools
 import logging
 import math
@@ -28,13 +29,13 @@ log = logging.getLogger(__name__)
 
 # (lines, bands). Heavy networks get short flights: a peer holds every layer of the whole scene.
 _SHAPES = {
-    "rx": (2000, SENSOR_BANDS),
+    "rx": (1000, SENSOR_BANDS),
     "local-rx": (1000, SENSOR_BANDS),
-    "sae": (2000, 189),
+    "sae": (1000, 189),
     "psae": (1000, 189),
     "cae": (64, 189),
     "pcae": (64, 189),
-    "acda": (2000, 127),
+    "acda": (1000, 127),
     "mtcnet": (200, 127),
     "untrained": (200, 127),
     "hybridsn": (64, 200),
@@ -148,6 +149,7 @@ def networks(bench: Bench) -> list[Table]:
             }
         )
         del rivals, arrays
+        gc.collect()  # a peer holds gigabytes
     note = (
         f"{_SHARED_NOTE} The peers run the default recipe's network, with the same weights, on the "
         "whole scene, already float32 and in memory; for HybridSN that is its shared-work form. "
