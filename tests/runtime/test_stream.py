@@ -310,3 +310,15 @@ def test_a_mistake_in_a_mission_file_is_named(tmp_path, row, words):
     (tmp_path / "m.yaml").write_text(MISSION + row)
     refusal = cli("stream", "--mission", tmp_path / "m.yaml").refusal()
     assert "m.yaml" in refusal and words in refusal
+
+
+def test_a_signal_ends_a_job_whose_sensor_keeps_sending(tmp_path, fly):
+    sensor = start("replay", write_envi(tmp_path / "a", scene()), "--rate", 100, "--count", 10_000)
+    job = fly(stdin=sensor.stdout)
+    try:
+        wait_for(lambda: written(tmp_path / "out") > 0)
+        job.send_signal(signal.SIGTERM)
+        assert finish(job).code == 0 and summary(tmp_path / "out")["lines"] < 5000
+    finally:
+        sensor.kill()
+        job.kill()

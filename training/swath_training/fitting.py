@@ -65,6 +65,8 @@ def fit(
             label_map = label_map and replace(
                 label_map, values=label_map.values[span], known=label_map.known[span]
             )
+        if label_map and method.task == "classification":  # refuse before the work
+            _class_names((int(label_map.labels().max()),), class_names, label_map)
         scene = Scene(dates.cubes, dates.frames, method.task, name)
         fitting = Fitting(scene, label_map, seed, target)
         with torch.random.fork_rng([target] if target.type == "cuda" else []):

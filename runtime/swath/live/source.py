@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _STALL_SECONDS = 3.0
 _DRAIN_BYTES = 16 << 20  # more than a pipe or a socket holds
+_DRAIN_SECONDS = 0.25  # a sensor that keeps sending must not hold the job open
 
 
 class LiveSource(Source):
@@ -179,8 +180,10 @@ class LiveSource(Source):
             return 0
         if self._stalled and count:
             log.warning("%s: data flows again.", name)
+        if self._stop.is_set():
+            waited = time.monotonic() - self._heard
+            self._drain -= max(count or 0, int(_DRAIN_BYTES * min(0.5, waited / _DRAIN_SECONDS)))
         self._heard, self._stalled = time.monotonic(), False
-        self._drain -= (count or 0) * self._stop.is_set()
         return count or 0
 
 
