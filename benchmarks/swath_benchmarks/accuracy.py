@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from swath import schema
 from swath.backends.cpu import cores
 from swath.detector import ADAPTIVE
-from swath.errors import SettingError, SwathError
+from swath.errors import SwathError
 from swath_benchmarks import reported
+from swath_benchmarks.fits import check_methods
 from swath_benchmarks.scenes import Scene
 from swath_benchmarks.tables import Row, Table
 from swath_benchmarks.trials import DETECT, Entrant, Figures, run_seeds
@@ -61,9 +61,7 @@ def measure(
     scenes: Sequence[Scene], only: Sequence[str], base: str, workers: int, folder: Path
 ) -> tuple[list[Table], int]:
     """The tables, and how many trials failed."""
-    known = [*methods.names(), ADAPTIVE, DETECT]
-    for name in set(only) - set(known):
-        raise SettingError(schema.unknown("method", name, known))
+    check_methods(only, ADAPTIVE, DETECT)
     # Classifiers take longest, so they start first.
     pairs = [(e, scene) for scene in reversed(scenes) for e in entrants(scene.task, only, base)]
     threads, outcomes = max(1, cores() // workers), {}

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from swath import schema
+from swath.errors import SettingError
 from swath.inputs import CubeLike
 from swath.model import Model
 from swath_benchmarks.standins import indian_pines
@@ -21,6 +23,12 @@ class Fit:
     checkpoint: Checkpoint
     model: Model
     seconds: float
+
+
+def check_methods(names: Sequence[str], *others: str) -> None:
+    known = [*methods.names(), *others]
+    for name in set(names) - set(known):
+        raise SettingError(schema.unknown("method", name, known))
 
 
 def dates(method: str) -> int:

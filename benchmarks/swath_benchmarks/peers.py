@@ -13,13 +13,12 @@ import numpy as np
 import torch
 
 import swath
-from swath import schema
 from swath.agreement import TOLERANCE, difference
 from swath.backends.cpu import cores
-from swath.errors import SettingError, SwathError
+from swath.errors import SwathError
 from swath.model import Model
 from swath_benchmarks import plain, standins
-from swath_benchmarks.fits import brief_fit, dates, fit
+from swath_benchmarks.fits import brief_fit, check_methods, dates, fit
 from swath_benchmarks.standins import SENSOR_BANDS, SENSOR_SAMPLES, flight
 from swath_benchmarks.tables import Row, Table
 from swath_benchmarks.timing import interleaved, timed
@@ -56,9 +55,7 @@ class Bench:
     only: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        known = [*methods.names(), "adaptive"]
-        for name in set(self.only) - set(known):
-            raise SettingError(schema.unknown("method", name, known))
+        check_methods(self.only, "adaptive")
         torch.set_num_threads(cores())
         self._runs = itertools.count()
 

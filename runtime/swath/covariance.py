@@ -3,6 +3,7 @@
 Pixels are rows, all arithmetic is float64, and a transform `w` is applied as `(x - mean) @ w`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +75,10 @@ class Canonical:
     transforms: tuple[np.ndarray, np.ndarray]
     correlations: np.ndarray
 
+    def projections(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each date's mean and transform."""
+        return list(zip(self.means, self.transforms, strict=True))
+
     def alteration(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """The differences of the pairs, each with unit variance where nothing changed."""
         first = (before - self.means[0]) @ self.transforms[0]
@@ -90,6 +95,31 @@ def canonical(mean: np.ndarray, covariance: np.ndarray, split: int) -> Canonical
         (mean[:split], mean[split:]),
         (first @ left, second @ right.T),
         np.minimum(correlations, _MAX_CORRELATION),
+    )
+
+
+def reduced_canonical(
+    before: np.ndarray,
+    after: np.ndarray,
+    components: int | None,
+    analyse: Callable[[np.ndarray, np.ndarray], Canonical] | None = None,
+) -> Canonical:
+    """The canonical pairs of each date's leading components, as transforms of its bands."""
+    means, axes, reduced = [], [], []
+    for date in (before, after):
+        mean, covariance = moments(date)
+        few = components is not None and components < len(mean)
+        means.append(mean)
+        axes.append(principal_axes(covariance)[1][:, :components] if few else np.eye(len(mean)))
+        reduced.append((date - mean) @ axes[-1])
+    if analyse:
+        pairs = analyse(reduced[0], reduced[1])
+    else:
+        pairs = canonical(*moments(np.hstack(reduced)), reduced[0].shape[1])
+    return Canonical(
+        (means[0] + axes[0] @ pairs.means[0], means[1] + axes[1] @ pairs.means[1]),
+        (axes[0] @ pairs.transforms[0], axes[1] @ pairs.transforms[1]),
+        pairs.correlations,
     )
 
 

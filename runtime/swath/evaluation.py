@@ -37,6 +37,14 @@ def evaluate(result: Result, truth: Truth, name: str = "the result") -> dict[str
     known = labelled & (result.classes > 0)
     if not known.any():
         raise CubeError(f"{labels.name}: labels no pixel that has data in {name}. Check the map.")
+    ids = np.unique(labels.labels()[known])
+    if not np.isin(ids, list(map(int, result.summary["class_names"]))).any():
+        raise CubeError(
+            f"{labels.name}: holds none of the class ids of {name}. Give a map of those classes, "
+            "not a mask."
+        )
+    if len(ids) == 1:
+        log.warning("%s: labels class %d alone. Is it a mask, not a class map?", labels.name, *ids)
     report = metrics.classification(result.classes[known], labels.labels()[known])
     return report | {"no_data": int((labelled & ~known).sum())}
 

@@ -19,6 +19,14 @@ def replace(path: Path, content: bytes | str, *, durable: bool = True) -> None:
         raise
 
 
+def same(first: Path | str, second: Path | str) -> bool:
+    """Whether both name one file that exists."""
+    try:
+        return Path(first).samefile(second)
+    except (OSError, ValueError):
+        return False
+
+
 def sync_folder(folder: Path) -> None:
     """Make the renames in `folder` survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)

@@ -15,6 +15,7 @@ from swath.errors import SettingError, SourceError, SwathError
 from swath.ingest import Ingest
 from swath.pipeline import Pipeline, Step
 from swath.results.detections import Tracker
+from swath.results.flood import FloodAlarm
 from swath.results.folder import Folder, Output
 from swath.results.preview import Preview
 from swath.results.rasters import decide, rasters_for
@@ -57,6 +58,7 @@ class Job:
             scene = replace(infos[-1], georef=infos[0].georef or infos[-1].georef)
             self._preview = Preview(scene, self._ingests[-1].bands, source.lines)
             self.tracker = Tracker(scene.samples, scene.georef, min_size)
+            self._alarm = FloodAlarm(scene.name, manifest)
             self._identity = {
                 "model": detector.sha256 or manifest.method,
                 "input": source.identity(),
@@ -131,6 +133,7 @@ class Job:
             self._checkpoint(scorer.state(), "stopped")
         self._write(scorer.finish(), [])
         self.sink.write({}, self.tracker.finish())
+        self._alarm.judge()
         return pipeline.source_error
 
     def _blocks(self) -> Iterator[Block]:
@@ -155,7 +158,9 @@ class Job:
         started, detections = time.perf_counter(), ""
         maps = maps and decide(maps, self.detector.manifest.threshold)
         if "mask" in maps:
-            detections = self.tracker.push(maps["mask"] == 1, maps["score"])
+            flagged = maps["mask"] == 1
+            detections = self.tracker.push(flagged, maps["score"])
+            self._alarm.count(flagged, maps["mask"])
         self.sink.write(maps, detections, preview)
         self.tally.give_out(line_count(maps))
         self.tally.seconds.update({"write": time.perf_counter() - started})

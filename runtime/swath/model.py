@@ -6,6 +6,7 @@ twice, so appending the weights to a streaming graph makes a complete ONNX model
 
 import base64
 import hashlib
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -67,11 +68,13 @@ class Model:
                 for value in protobuf.fields(entry, 2)
             }
         except (ValueError, StopIteration):
-            checkpoint = content.startswith(b"PK")
-            remedy = "Turn a checkpoint into a model with `swath export`" * checkpoint
+            remedy = "Give a model that `swath fit` wrote, or copy it again"
+            if content.startswith(b"PK") and not name.endswith(".npz"):
+                remedy = "Turn a checkpoint into a model with `swath export`"
+            elif not name.endswith(".onnx"):
+                remedy = "If it is the cube, give the model first"
             raise ModelError(
-                f"{name}: is not an ONNX file, or is damaged or truncated. "
-                f"{remedy or 'Give a model that `swath fit` wrote, or copy it again'}."
+                f"{name}: is not an ONNX file, or is damaged or truncated. {remedy}."
             ) from None
         if MANIFEST_KEY not in metadata:
             raise ModelError(
@@ -139,7 +142,7 @@ def load(path: PathLike) -> Model:
             )
         return Model(path.read_bytes(), str(path))
     except OSError as error:
-        raise ModelError(
-            f"{path}: cannot be read ({reason(error)}). Give a model that `swath fit` wrote, or "
-            "the word `adaptive`."
-        ) from None
+        remedy = "Give a model that `swath fit` wrote, or the word `adaptive`"
+        if re.fullmatch(r"[\w-]+", str(path)):
+            remedy += ". A method is fitted first, and `swath detect` needs no model"
+        raise ModelError(f"{path}: cannot be read ({reason(error)}). {remedy}.") from None

@@ -171,3 +171,8 @@ def test_a_checkpoint_runs_no_code_and_a_newer_one_is_refused(tmp_path, model):
 @pytest.mark.parametrize("name", ["sae", "pcae", "acda", "dsfa", "mtcnet", "untrained", "hybridsn"])
 def test_a_fit_on_a_real_gpu_exports(tmp_path, name):
     assert exported(zoo.fit(name, zoo.cubes(name), tmp_path, device="cuda"))
+
+
+def test_overwrite_spares_the_fits_own_input(tmp_path):
+    cube = write_envi(tmp_path / "a", scene())
+    assert "is an input" in cli("fit", "rx", cube, "-o", cube, "--overwrite").refusal()

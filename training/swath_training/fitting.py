@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from swath import files, thresholds
-from swath.cubes import PathLike
+from swath.cubes import PathLike, split_variable
 from swath.cubes.maps import Map, read_map
 from swath.errors import FitError, ModelError, SettingError, reason
 from swath.inference import open_scorer
@@ -92,11 +92,13 @@ def fit(
     return Fitted(checkpoint, time.perf_counter() - started)
 
 
-def check_targets(paths: Sequence[Path], overwrite: bool) -> None:
+def check_targets(paths: Sequence[Path], inputs: Sequence[Path], overwrite: bool) -> None:
     """Refuse before the work, not after it."""
     for path in paths:
         if path.is_dir():
             raise ModelError(f"{path}: is a folder. Give a file name such as model.onnx.")
+        if any(files.same(path, split_variable(each)[0]) for each in inputs):
+            raise ModelError(f"{path}: is an input, and would be replaced. Give another name.")
         if path.exists() and not overwrite:
             raise ModelError(f"{path}: exists. Give another name, or replace it with --overwrite.")
         if not next(parent for parent in path.absolute().parents if parent.exists()).is_dir():

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from swath.covariance import Canonical, canonical, joint_diagonal, moments, principal_axes
+from swath.covariance import joint_diagonal, moments
 from swath.schema import Count
 from swath_export.graph import Value
 from swath_training.layers import Affine, assign, standardiser
@@ -168,27 +168,3 @@ def predictors(
 @dataclass(frozen=True, kw_only=True)
 class ReducedSettings(PairSettings):
     components: Count | None
-
-
-def reduced_canonical(
-    before: np.ndarray,
-    after: np.ndarray,
-    components: int | None,
-    analyse: Callable[[np.ndarray, np.ndarray], Canonical] | None = None,
-) -> tuple[Projection, Projection, np.ndarray]:
-    """Projections onto the leading components' canonical pairs, and their correlations."""
-    means, axes, reduced = [], [], []
-    for date in (before, after):
-        mean, covariance = moments(date)
-        few = components is not None and components < len(mean)
-        means.append(mean)
-        axes.append(principal_axes(covariance)[1][:, :components] if few else np.eye(len(mean)))
-        reduced.append((date - mean) @ axes[-1])
-    if analyse:
-        pairs = analyse(reduced[0], reduced[1])
-    else:
-        pairs = canonical(*moments(np.hstack(reduced)), reduced[0].shape[1])
-    first, second = (
-        (means[i] + axes[i] @ pairs.means[i], axes[i] @ pairs.transforms[i]) for i in (0, 1)
-    )
-    return first, second, pairs.correlations

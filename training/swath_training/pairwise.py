@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from swath import registration
-from swath.covariance import canonical, moments, principal_axes
+from swath.covariance import reduced_canonical
 from swath.schema import Range
 from swath_export.graph import Graph, Value
 from swath_export.network import Network
@@ -117,15 +117,12 @@ def registered_pixels(
     before, after = fitting.pixels(STATISTICS_PIXELS)
     if not tolerance:
         return before, after, np.ones(1)
-    axes = [principal_axes(moments(date)[1])[1][:, :8] for date in (before, after)]
-    pairs = canonical(*moments(np.hstack([before @ axes[0], after @ axes[1]])), axes[0].shape[1])
+    pairs = reduced_canonical(before, after, 8)
     evidence: Any = 0
     for strip in fitting.scene.strips():
         images = [
-            np.where(strip.valid, np.moveaxis((cube @ a - mean) @ transform[:, :3], 2, 0), np.nan)
-            for cube, a, mean, transform in zip(
-                strip.cubes, axes, pairs.means, pairs.transforms, strict=True
-            )
+            np.where(strip.valid, np.moveaxis((cube - mean) @ transform[:, :3], 2, 0), np.nan)
+            for cube, (mean, transform) in zip(strip.cubes, pairs.projections(), strict=True)
         ]
         evidence += registration.normal_equations(images[0], images[1], tolerance)
     kernel = registration.solve_kernel(evidence)

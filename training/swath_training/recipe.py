@@ -32,7 +32,7 @@ def resolve(method: str, recipe: str = "default", overrides: Sequence[str] = ())
     base, changes = recipe, {}
     if recipe not in recipes and (Path(recipe).is_file() or Path(recipe).suffix):
         changes = yamlfile.load(Path(recipe), FORMAT_VERSION)
-        base = str(changes.pop("base", "default"))
+        base = str(changes.pop("base", None) or "default")
         if (other := changes.pop("method", method)) != method:
             raise SettingError(f"{recipe}: is a recipe for {other}, not for {method}.")
     if base not in recipes:

@@ -1,12 +1,13 @@
 """Wide-area change: the distance between the dates along their reweighted canonical pairs."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from swath.adaptive.background import MIN_PIXELS, Background
 from swath.adaptive.lines import dot, pixels
-from swath.covariance import moments, principal_axes, reweighted_canonical
+from swath.covariance import reduced_canonical, reweighted_canonical
 
 COMPONENTS = 8
 
@@ -21,13 +22,12 @@ class AreaBackground(Background):
         rows = np.concatenate([pixels(strip, 100_000 // len(strips)) for strip in strips])
         if len(rows) < MIN_PIXELS:
             return
-        dates = np.split(rows, 2, axis=1)
-        axes = [principal_axes(moments(date)[1])[1][:, :COMPONENTS] for date in dates]
-        pairs = reweighted_canonical(dates[0] @ axes[0], dates[1] @ axes[1], 50)
+        before, after = np.split(rows, 2, axis=1)
+        analyse = partial(reweighted_canonical, iterations=50)
+        pairs = reduced_canonical(before, after, COMPONENTS, analyse)
         unit = 1 / np.sqrt(2 * (1 - pairs.correlations))
-        first, second = (a @ t * unit for a, t in zip(axes, pairs.transforms, strict=True))
-        centres = [a @ mean for a, mean in zip(axes, pairs.means, strict=True)]
-        self._mean = np.concatenate(centres)[:, None].astype(np.float32)
+        first, second = (transform * unit for transform in pairs.transforms)
+        self._mean = np.concatenate(pairs.means)[:, None].astype(np.float32)
         self._transform = np.vstack([first, -second]).T.astype(np.float32)
         self.ready = True
 

@@ -37,17 +37,21 @@ def draining(job: Job) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def closing_line(summary: dict[str, Any], folder: Path) -> str:
     found = (
         f"{len(summary['class_names'])} classes"
         if summary["class_names"]
-        else f"{summary['detections']} detections"
+        else _counted(summary["detections"], "detection")
     )
     dropped = f" ({summary['lines_dropped']} dropped)" if summary["lines_dropped"] else ""
-    timings = summary["timings"]
+    seconds, rate = (summary["timings"][key] for key in ("seconds", "lines_per_second"))
     return printable(
-        f"{folder}: {summary['lines']} lines{dropped}, {found}, {timings['seconds']:.2f} s "
-        f"({timings['lines_per_second']:.0f} lines/s on {summary['backend']})"
+        f"{folder}: {_counted(summary['lines'], 'line')}{dropped}, {found}, "
+        f"{seconds:.2f} s ({rate:.0f} lines/s on {summary['backend']})"
     )
 
 

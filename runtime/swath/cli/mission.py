@@ -22,7 +22,7 @@ def load_mission(context: typer.Context, path: Path | None) -> Path | None:
     from swath import yamlfile
 
     hints = typing.get_type_hints(context.command.callback)
-    options = {name: hint for name, hint in hints.items() if name not in ("mission", "return")}
+    options = {n: hint for n, hint in hints.items() if n not in ("context", "mission", "return")}
     defaults: dict[str, Any] = {}
     try:
         for key, value in yamlfile.load(path, FORMAT_VERSION).items():
@@ -44,6 +44,15 @@ def load_mission(context: typer.Context, path: Path | None) -> Path | None:
         raise SettingError(f"{path}: {error}.") from None
     context.default_map = defaults
     return path
+
+
+def overridden(context: typer.Context, *rivals: str) -> list[Any]:
+    """Options that exclude each other. One on the command line unsets the mission's others."""
+    sources = [getattr(context.get_parameter_source(name), "name", "") for name in rivals]
+    return [
+        None if source == "DEFAULT_MAP" and "COMMANDLINE" in sources else context.params[name]
+        for name, source in zip(rivals, sources, strict=True)
+    ]
 
 
 def _located(name: str, value: Any, mission: Path) -> str:

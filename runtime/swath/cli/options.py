@@ -65,8 +65,8 @@ WholeLines = Annotated[
 ]
 
 
-def given(first: Path, second: Path | None) -> list[Path]:
-    return [first] if second is None else [first, second]
+def given(*paths: Path | None) -> list[Path]:
+    return [path for path in paths if path is not None]
 
 
 def reading(

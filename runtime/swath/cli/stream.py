@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from swath.calibration import read_frames
 from swath.cli import options as o
 from swath.cli.jobs import closing_line, draining
-from swath.cli.mission import load_mission
+from swath.cli.mission import load_mission, overridden
 from swath.cubes.envi import find_header
 from swath.cubes.header import Header, read_header
 from swath.detector import Tuning, choose, open_detector
@@ -25,6 +25,8 @@ from swath.results.folder import Folder, Output
 from swath.results.result import DETECTIONS
 
 log = logging.getLogger(__name__)
+
+_CONTAINERS = {".mat", ".npy", ".npz", ".tif", ".tiff", ".h5", ".hdf5", ".gz"}
 
 Source = Annotated[
     str, Argument(metavar="SOURCE", help="- for standard input, tcp://HOST:PORT, or a file.")
@@ -87,6 +89,7 @@ Mission = Annotated[
 
 
 def command(
+    context: Context,
     model: o.ModelName,
     source: Source,
     output: o.Folder,
@@ -128,6 +131,8 @@ def command(
       swath stream acda.onnx today.bil --follow --reference monday.hdr -o live
       swath stream --mission survey.yaml --resume
     """
+    threshold, false_alarm_rate = overridden(context, "threshold", "false_alarm_rate")
+    overwrite, resume = map(bool, overridden(context, "overwrite", "resume"))
     tuning = Tuning(backend, tile_lines, threshold, false_alarm_rate)
     pacing = Pacing(overload, latency_ms, max_delay_ms, buffer_lines)
     place = Output(output, format, overwrite, resume, sync_seconds)
@@ -173,6 +178,10 @@ def _transport(
     if file and file.suffix.lower() == ".hdr":
         raise SettingError(f"{source}: is a header. Give the data file as the source.")
     described = read_header(header)
+    if file and file.suffix.lower() in _CONTAINERS and not described.offset:
+        raise SettingError(
+            f"{source}: does not hold raw lines. Use `swath run`, or pipe it from `swath replay`."
+        )
     if address:
         return Tcp(address, listen, timeout), described
     return GrowingFile(file, described, header) if file and follow else Pipe(file), described

@@ -12,7 +12,8 @@ from typing import IO
 import numpy as np
 
 from swath.cubes.cube import Cube
-from swath.cubes.header import Header, read_header
+from swath.cubes.header import INTERLEAVES, Header, read_header
+from swath.cubes.layout import warn_if_misdescribed
 from swath.errors import CubeError, reason
 
 log = logging.getLogger(__name__)
@@ -81,9 +82,16 @@ class EnviCube(Cube):
                 )
             log.warning("%s: using the %d whole lines of %d.", data, lines, self.lines)
             self.describe(lines=lines)
+        elif self.lines:
+            middle = self.lines // 2
+            warn_if_misdescribed(
+                header, lambda each: self._read_as(each, middle, middle + 1)[0], INTERLEAVES
+            )
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        header = self.header
+        return self._read_as(self.header, start, stop)
+
+    def _read_as(self, header: Header, start: int, stop: int) -> np.ndarray:
         planes = self.bands if header.interleave == "bsq" else 1
         row = self.info.line_bytes // planes
         raw = np.empty((planes, (stop - start) * row), np.uint8)

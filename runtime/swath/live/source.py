@@ -12,6 +12,7 @@ import numpy as np
 
 from swath.cubes.cube import Cube, Window
 from swath.cubes.header import Header
+from swath.cubes.layout import warn_if_misdescribed
 from swath.cubes.pairs import grid_offset
 from swath.errors import CubeError, SourceError, reason
 from swath.live.buffer import LineBuffer, Pacing
@@ -137,6 +138,8 @@ class LiveSource(Source):
                 return True
         elif filled == size:
             self.first_line_sum = checksum
+            values = np.frombuffer(space, self._header.info.dtype)
+            warn_if_misdescribed(self._header, lambda each: each.arrange(values)[0], ("bil", "bip"))
         self._buffer.commit(filled)
         return filled == size
 

@@ -87,6 +87,12 @@ class Folder(Sink):
     def begin(self, summary: Summary) -> State | None:
         self._summary = summary
         found = existing(self._path, (SUMMARY, _STATE, *derived.NAMES, *_HEADERS, *_DATA))
+        for path in found:
+            if any(files.same(path, name) for name in summary["inputs"]):
+                raise ResultError(
+                    f"{path}: is this job's input, and its results would replace it. Choose "
+                    "another folder."
+                )
         if not found or self._output.overwrite:
             return None
         if not self._output.resume:

@@ -60,7 +60,7 @@ def command(
       swath export acda.pt -o acda-fp16.onnx --precision fp16
     """
     fitting = require("swath_training.fitting", "swath export")
-    fitting.check_targets([output], overwrite)
+    fitting.check_targets([output], [checkpoint], overwrite)
     loaded = require("swath_training.checkpoint", "swath export").load(checkpoint)
     report = describe(output, fitting.write(loaded, output, precision))
     emit(

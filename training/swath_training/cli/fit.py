@@ -68,7 +68,7 @@ def command(
     """
     fitting = require("swath_training.fitting", "swath fit")
     beside = output.with_suffix(".pt")
-    fitting.check_targets([output, beside], overwrite)
+    fitting.check_targets([output, beside], o.given(cube, cube2, labels), overwrite)
     fitted = fitting.fit(
         method,
         o.given(cube, cube2),

@@ -5,11 +5,13 @@ A pixel that is odd on both dates in the same way is no change.
 
 import numpy as np
 
-from swath_training.gaussian import Form, ReducedSettings, classical, reduced_canonical
+from swath.covariance import reduced_canonical
+from swath_training.gaussian import Form, ReducedSettings, classical
 
 
 def forms(before: np.ndarray, after: np.ndarray, settings: ReducedSettings) -> list[Form]:
-    first, second, rho = reduced_canonical(before, after, settings.components)
+    pairs = reduced_canonical(before, after, settings.components)
+    (first, second), rho = pairs.projections(), pairs.correlations
     return [Form(first, second, weights=rho / (1 - rho**2), marginals=-rho / (1 + rho))]
 
 

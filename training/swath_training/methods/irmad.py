@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from swath.covariance import reweighted_canonical
+from swath.covariance import reduced_canonical, reweighted_canonical
 from swath.schema import Index
-from swath_training.gaussian import Form, ReducedSettings, classical, reduced_canonical
+from swath_training.gaussian import Form, ReducedSettings, classical
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,9 +17,10 @@ class Settings(ReducedSettings):
 
 def forms(before: np.ndarray, after: np.ndarray, settings: Settings) -> list[Form]:
     analyse = partial(reweighted_canonical, iterations=settings.iterations)
-    first, second, rho = reduced_canonical(before, after, settings.components, analyse)
-    unit = 1 / np.sqrt(2 * (1 - rho))
-    return [Form((first[0], first[1] * unit), (second[0], second[1] * unit))]
+    pairs = reduced_canonical(before, after, settings.components, analyse)
+    unit = 1 / np.sqrt(2 * (1 - pairs.correlations))
+    first, second = ((mean, weight * unit) for mean, weight in pairs.projections())
+    return [Form(first, second)]
 
 
 METHOD = classical(forms, Settings, root=True)

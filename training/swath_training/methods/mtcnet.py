@@ -14,11 +14,11 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, conv3d, cosine_similarity, pad
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
+from swath.covariance import reduced_canonical
 from swath.schema import Count, Index
 from swath_export.convolutions import spectral_conv
 from swath_export.graph import Graph, Value
 from swath_export.network import Network
-from swath_training.gaussian import reduced_canonical
 from swath_training.layers import Affine, standardiser
 from swath_training.method import Decision, Descent, Fitting, Method
 from swath_training.pairwise import STATISTICS_PIXELS
@@ -161,9 +161,9 @@ def _projections(fitting: Fitting, components: int | None) -> list[tuple[np.ndar
     if components is None:
         return [(mean, np.diag(weight)) for mean, weight in map(standardiser, (before, after))]
     # The relative radiometric correction: the most correlated pairs of the two dates.
-    first, second, rho = reduced_canonical(before, after, 2 * components)
-    unit = (1 - rho[:components]) ** -0.5  # unchanged ground differs alike in every pair
-    return [(mean, weight[:, :components] * unit / unit.mean()) for mean, weight in (first, second)]
+    pairs = reduced_canonical(before, after, 2 * components)
+    unit = (1 - pairs.correlations[:components]) ** -0.5  # unchanged ground differs alike in each
+    return [(mean, w[:, :components] * unit / unit.mean()) for mean, w in pairs.projections()]
 
 
 def fit(fitting: Fitting, settings: Settings) -> MtcNet:

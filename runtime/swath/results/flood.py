@@ -1,0 +1,39 @@
+"""Warning when nearly every pixel is flagged, which means that the model does not fit the data."""
+
+import logging
+
+import numpy as np
+
+from swath.manifest import Manifest
+from swath.results.rasters import MASK_NODATA
+
+log = logging.getLogger(__name__)
+
+_FLOOD = 0.8
+_LINES = 1000  # judged this often, so that a flight hears of it before its end
+
+
+class FloodAlarm:
+    def __init__(self, scene: str, manifest: Manifest) -> None:
+        self._scene, self._dates = scene, manifest.dates
+        self._armed = manifest.threshold_rule != "given"
+        self._lines = self._flagged = self._known = 0
+
+    def count(self, flagged: np.ndarray, mask: np.ndarray) -> None:
+        self._lines += len(mask)
+        self._flagged += int(np.count_nonzero(flagged))
+        self._known += int(np.count_nonzero(mask != MASK_NODATA))
+        if self._lines >= _LINES:
+            self._lines = 0
+            self.judge()
+
+    def judge(self) -> None:
+        if self._armed and self._flagged > _FLOOD * self._known:
+            self._armed = False
+            log.warning(
+                "%s: %.0f%% of its pixels are flagged. Check that %sthe model was fitted on like "
+                "ground, light and units.",
+                self._scene,
+                100 * self._flagged / self._known,
+                "the earlier pass comes first, and that " * (self._dates == 2),
+            )
