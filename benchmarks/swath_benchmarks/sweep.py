@@ -109,7 +109,7 @@ def measure(trial: Trial, launched: float) -> Row:
         "start-up s": start_up,
         "warm-up s": warm_up,
         "setting": f"{summary['backend']}, {samples} samples x {manifest.bands} bands, looking "
-        "{summary['look_ahead']} lines ahead",
+        f"{summary['look_ahead']} lines ahead",
     }
 
 

@@ -66,7 +66,7 @@ def _streaming(
     outputs = [Port(*port) for port in output_ports(manifest).items()]
     for port, value in zip(outputs, _outputs(g, result, manifest), strict=True):
         value.op("Identity", name=port.name)
-    shape = cube_shape(manifest, network.band_major)
+    shape = cube_shape(manifest)
     inputs = [Port(name, shape) for name in manifest.input_names]
     inputs += [Port("valid", ("lines", "samples"))] if g.uses("valid") else []
     model = g.model(
@@ -90,7 +90,7 @@ def _whole(network: Network, manifest: Manifest) -> onnx.ModelProto:
     )
     halo = manifest.halo
     cubes = [void.op("Where", 0.0, cube).pad(0, 3, halo, halo) for cube in cubes]
-    cubes = [cube.permute(0, 2, 1) if network.band_major else cube for cube in cubes]
+    cubes = [cube.permute(0, 2, 1) for cube in cubes]
     void_plane = void.reshape(0, 0)
     if halo:
         g.valid = void_plane.op("Where", 0.0, 1.0).pad(0, 2, halo, halo)

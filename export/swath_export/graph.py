@@ -39,7 +39,6 @@ class Value:
     __sub__ = _binary("Sub")
     __mul__ = _binary("Mul")
     __truediv__ = _binary("Div")
-    __matmul__ = _binary("MatMul")
 
     def op(self, kind: str, *operands: Any, **attributes: Any) -> "Value":
         return self.graph.op(kind, self, *operands, **attributes)
@@ -53,10 +52,6 @@ class Value:
             return self.op("Reshape", sizes)
         parts = [size if isinstance(size, Value) else [size] for size in sizes]
         return self.op("Reshape", self.graph.op("Concat", *parts, axis=0))
-
-    def like(self, cube: "Value", *rest: int) -> "Value":
-        """Rows of pixels laid out as the lines and samples of `cube`."""
-        return self.reshape(cube.op("Shape", end=2), *rest)
 
     def permute(self, *axes: int) -> "Value":
         return self.op("Transpose", perm=axes)
@@ -73,13 +68,13 @@ class Value:
     def reduce(self, kind: str, axis: int, keep: bool = False) -> "Value":
         return self.op(f"Reduce{kind}", [axis], keepdims=int(keep))
 
-    def weighted_sum(self, weights: Any, axis: int) -> "Value":
-        """Along the last axis, which is `axis`. ONNX Runtime is slow with a plain vector."""
-        return (self @ weights[:, None]).reshape(*[0] * axis)
+    def mix(self, weight: Any) -> "Value":
+        """(lines, out, samples) from (lines, in, samples) and an (in, out) weight."""
+        return self.graph.op("MatMul", weight.T, self)
 
-    def dense(self, weight: Any, bias: Any = None, **attributes: Any) -> "Value":
-        """(pixels, in) @ (in, out) + bias."""
-        return self.op("Gemm", weight, *([] if bias is None else [bias]), **attributes)
+    def total(self, weights: Any) -> "Value":
+        """The weighted sum over axis 1 of (lines, in, samples). A product beats a reduction."""
+        return self.mix(weights[:, None]).reshape(0, -1)
 
 
 class Graph:

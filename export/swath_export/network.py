@@ -20,11 +20,8 @@ class Network(nn.Module):
     the state dict they rebuild the network from a checkpoint.
     """
 
-    #: How many lines before and after a pixel its result depends on.
+    #: How many lines and samples around a pixel its result depends on.
     halo = 0
-    #: Whether `graph` takes (lines, bands, samples), as a sensor delivers them. That spares a
-    #: transposition of the bands where the first step makes them fewer.
-    band_major = False
     #: The only (lines, samples) that the network fits, if it is bound to one scene.
     scene: tuple[int, int] | None = None
 
@@ -41,7 +38,10 @@ class Network(nn.Module):
         raise NotImplementedError
 
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
-        """The same in ONNX, with windows along the lines whose radii add up to `halo`."""
+        """The same in ONNX, with windows along the lines whose radii add up to `halo`.
+
+        It takes (lines, bands, samples), as sensors give them, which spares a transposition.
+        """
         raise NotImplementedError
 
     def sections(self) -> "dict[int, Network]":

@@ -6,13 +6,14 @@ no-data, which is exactly what the whole-scene graph pads with.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from swath.backends import open_backends
 from swath.manifest import Fusion, Manifest
 from swath.model import Model
-from swath.scorer import Maps, Scorer, State, Tile, blank_tile, join
+from swath.scorer import Maps, Scorer, State, Tile, blank_tile, join, line_count
 
 
 def open_scorer(
@@ -24,7 +25,7 @@ def open_scorer(
 
 
 def graph_inputs(manifest: Manifest, tile: Tile) -> dict[str, np.ndarray]:
-    cubes = [cube.transpose(0, 2, 1) for cube in tile.cubes] if manifest.band_major else tile.cubes
+    cubes = [cube.transpose(0, 2, 1) for cube in tile.cubes]
     inputs = dict(zip(manifest.input_names, cubes, strict=True))
     return inputs | {"valid": tile.valid.astype(np.float32)}
 
@@ -111,28 +112,38 @@ class FusingScorer(GraphScorer):
         self.concurrent = False
         self.look_ahead += fusion.region - 1
         self._fusion = fusion
-        self._held = np.empty((0, samples, len(fusion.thresholds)), np.float32)
+        self._held = [{"candidates": np.empty((0, samples, len(fusion.thresholds)), np.float32)}]
+        # Its one thread takes tiles in order, so that `push` need not wait for the backend.
+        self._holder = ThreadPoolExecutor(1, "swath-fusion")
 
     def push(self, tile: Tile) -> Callable[[], Maps]:
-        self._hold(super().push(tile)())
-        ready = len(self._held) - len(self._held) % self._fusion.region
-        whole, self._held = self._held[:ready], self._held[ready:]
-        return lambda: fuse(whole, self._fusion)
+        return self._holder.submit(self._hold, super().push(tile)).result
+
+    def _hold(self, pending: Callable[[], Maps]) -> Maps:
+        self._held.append(pending())
+        region = self._fusion.region
+        if not (ready := sum(map(line_count, self._held)) // region * region):
+            return {}
+        lines = join(self._held)["candidates"]
+        self._held = [{"candidates": lines[ready:]}]
+        return fuse(lines[:ready], self._fusion)
+
+    def _waiting(self) -> Maps:
+        return self._holder.submit(lambda: join(self._held)).result()
 
     def finish(self) -> Maps:
-        self._hold(super().finish())
-        return fuse(self._held, self._fusion)
-
-    def _hold(self, maps: Maps) -> None:
-        if maps:
-            self._held = np.concatenate([self._held, maps["candidates"]])
+        return fuse(join([self._waiting(), super().finish()])["candidates"], self._fusion)
 
     def state(self) -> State:
-        return super().state() | {"candidates": self._held}
+        return super().state() | self._waiting()
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._held = state["candidates"]
+        self._held = [{"candidates": state["candidates"]}]
+
+    def close(self) -> None:
+        self._holder.shutdown()
+        super().close()
 
 
 def fuse(candidates: np.ndarray, fusion: Fusion) -> Maps:

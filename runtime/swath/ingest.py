@@ -43,7 +43,6 @@ class Ingest:
         self.bands = match_bands(info, manifest, owner)
         self._all_bands = np.array_equal(self.bands, np.arange(info.bands))
         self._level = manifest.levels[date] if manifest.levels else None
-        self._order = (0, 2, 1) if manifest.band_major else (0, 1, 2)
         self._warned: set[str] = set()
         self._affine = self._conversion(manifest, frames)
 
@@ -71,12 +70,22 @@ class Ingest:
             return None
         return [np.asarray(t / model_gain, np.float32) for t in (gain, offset - model_offset)]
 
-    def convert(self, raw: np.ndarray, contiguous: bool = True) -> tuple[np.ndarray, Any]:
+    def convert(self, raw: np.ndarray) -> tuple[np.ndarray, Any]:
         """New float32 values of the bands in use, and which are missing (None if none is)."""
-        values = _to_float(
-            raw, None if self._all_bands else self.bands, self._order if contiguous else None
-        )
-        missing = self._missing(values, raw.dtype.kind)
+        return self._converted(self._select(raw))
+
+    def _select(self, raw: np.ndarray) -> np.ndarray:
+        """The bands in use, in the same memory layout."""
+        if self._all_bands:
+            return raw
+        if abs(raw.strides[2]) > abs(raw.strides[1]):
+            return np.take(raw.transpose(0, 2, 1), self.bands, axis=1).transpose(0, 2, 1)
+        return np.take(raw, self.bands, axis=2)
+
+    def _converted(self, stored: np.ndarray) -> tuple[np.ndarray, Any]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = stored.astype(np.float32)
+        missing = self._missing(values)
         if self._affine:
             gain, offset = self._affine
             with np.errstate(all="ignore"):
@@ -86,8 +95,8 @@ class Ingest:
                 missing = np.isnan(values) if missing is None else missing | np.isnan(values)
         return values, missing
 
-    def _missing(self, values: np.ndarray, kind: str) -> np.ndarray | None:
-        nodata = self.info.nodata
+    def _missing(self, values: np.ndarray) -> np.ndarray | None:
+        nodata, kind = self.info.nodata, self.info.dtype.kind
         if nodata is None and kind == "u":
             return None
         fill = 0 if nodata == 0 else _USUAL_FILL
@@ -110,16 +119,15 @@ class Ingest:
         return missing
 
     def __call__(self, raw: np.ndarray, adaptive: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Finite values and the valid pixels.
+        """Finite values and the valid pixels. Values that need no change stay as they are stored.
 
-        An `adaptive` detector takes any memory layout and integers too. It learns to ignore a
-        band that is missing across a whole line, so that band spoils no pixel.
+        An `adaptive` detector learns to ignore a band that is missing across a whole line, so that
+        band spoils no pixel.
         """
-        valid, kind = np.ones(raw.shape[:2], bool), raw.dtype.kind
-        as_stored = adaptive and kind in "iu" and self._all_bands and not self._affine
-        if as_stored and self._missing(raw, kind) is None:
-            return raw, valid
-        values, missing = self.convert(raw, contiguous=not adaptive)
+        values, valid, missing = self._select(raw), np.ones(raw.shape[:2], bool), None
+        plain = values.dtype.kind in "iu" or values.dtype == np.float32
+        if self._affine or not plain or self._missing(values) is not None:
+            values, missing = self._converted(values)
         if missing is not None:
             values[missing] = 0
             empty = missing.all(axis=2)
@@ -133,7 +141,7 @@ class Ingest:
                     f": {listed(self.bands[dead.any(axis=0)])}.",
                 )
             valid = ~(missing.any(axis=2) | empty)
-        if self._level and valid.any() and (level := float(np.abs(values[valid]).mean())):
+        if self._level and valid.any() and (level := _level(values, valid)):
             expected, self._level = self._level, None
             if expected and not 1 / _SCALE_ALARM < level / expected < _SCALE_ALARM:
                 self._warn(
@@ -155,20 +163,6 @@ def make_tile(
     return Tile(first_line, cubes, valid[0] if len(valid) == 1 else valid[0] & valid[1])
 
 
-def _to_float(
-    raw: np.ndarray, bands: np.ndarray | None, order: tuple[int, ...] | None
-) -> np.ndarray:
-    """(lines, samples, bands), laid out in memory in the given order of axes, or else as it is."""
-    stored = (0, 2, 1) if abs(raw.strides[2]) > abs(raw.strides[1]) else (0, 1, 2)
-    order, values = order or stored, raw.transpose(stored)
-    if bands is not None:
-        values = values[:, bands] if stored[1] == 2 else np.take(values, bands, axis=2)
-    if order != stored and values.strides[1] % 256 == 0:
-        # Rows a power of two apart fight for the same cache sets, and a transposition crawls.
-        # Padding them first costs a plain copy and halves the time.
-        lines, rows, columns = values.shape
-        padded = np.empty((lines, rows, columns + 64 // raw.itemsize), raw.dtype)[..., :columns]
-        padded[...] = values
-        values = padded
-    with np.errstate(over="ignore", invalid="ignore"):
-        return values.transpose(stored).transpose(order).astype(np.float32, "C").transpose(order)
+def _level(values: np.ndarray, valid: np.ndarray) -> float:
+    places = np.argwhere(valid)
+    return float(np.abs(values[tuple(places[:: 1 + len(places) // 256].T)], dtype=float).mean())

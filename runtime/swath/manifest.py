@@ -1,8 +1,10 @@
 """The manifest: what a model file says about itself. docs/model-file.md describes each key."""
 
 import json
+import math
 import re
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from swath import schema
@@ -32,6 +34,14 @@ class Port:
         for size in self.shape:
             if isinstance(size, str) and not _DIMENSION.fullmatch(size):
                 raise ValueError(f"{self.name} has the unknown size {size[:40]!r}")
+        if sum(str(size).startswith("samples") for size in self.shape) != 1:
+            raise ValueError(f"{self.name} must have one axis of samples")
+
+    @cached_property
+    def across(self) -> tuple[int, int]:
+        """The axis of the samples, and by how many it is longer."""
+        axis = [str(size).partition("+")[0] for size in self.shape].index("samples")
+        return axis, self.sized(0, 0)[axis]
 
     def sized(self, lines: int, samples: int) -> tuple[int, ...]:
         def resolve(size: str) -> int:
@@ -51,6 +61,9 @@ class Section:
     inputs: tuple[Port, ...]
     outputs: tuple[Port, ...]
     state: tuple[Port, ...]
+
+    def line_values(self, samples: int) -> int:
+        return sum(math.prod(port.sized(1, samples)) for port in self.inputs)
 
 
 @dataclass(frozen=True)
@@ -107,11 +120,6 @@ class Manifest:
     @property
     def dates(self) -> int:
         return len(self.input_names)
-
-    @property
-    def band_major(self) -> bool:
-        """Whether the streaming graphs take (lines, bands, samples)."""
-        return any(p.shape[2:] == ("samples",) for each in self.sections for p in each.inputs)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)

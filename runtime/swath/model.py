@@ -33,6 +33,7 @@ class Graph:
     name: str
     sha256: str
     precision: str
+    halo: int
     section: Section
     nodes: bytes = field(repr=False)
     weights: tuple[memoryview, ...] = field(repr=False)
@@ -90,8 +91,9 @@ class Model:
             )
         self.sha256 = hashlib.sha256(content).hexdigest()
         weights = tuple(protobuf.fields(main, _INITIALIZER))
+        shared = name, self.sha256, manifest.precision, manifest.halo
         self.graphs = tuple(
-            Graph(name, self.sha256, manifest.precision, section, base64.b64decode(text), weights)
+            Graph(*shared, section, base64.b64decode(text), weights)
             for section, text in zip(manifest.sections, encoded, strict=True)
         )
 
@@ -99,10 +101,9 @@ class Model:
         return f"<Model {self.name} ({self.manifest.method}, {self.manifest.bands} bands)>"
 
 
-def cube_shape(manifest: Manifest, band_major: bool) -> tuple[int | str, ...]:
-    """The shape of a streaming graph's input for one date."""
-    bands = len(manifest.used_bands)
-    return ("lines", bands, "samples") if band_major else ("lines", "samples", bands)
+def cube_shape(manifest: Manifest) -> tuple[int | str, ...]:
+    """The shape of a streaming graph's input for one date: that of a sensor's lines."""
+    return ("lines", len(manifest.used_bands), "samples")
 
 
 def output_ports(manifest: Manifest) -> dict[str, tuple[int | str, ...]]:
@@ -118,7 +119,7 @@ def output_ports(manifest: Manifest) -> dict[str, tuple[int | str, ...]]:
 def _is_complete(manifest: Manifest) -> bool:
     classifies = manifest.task == "classification"
     starts = [section.first_line for section in manifest.sections]
-    cubes = dict.fromkeys(manifest.input_names, cube_shape(manifest, manifest.band_major))
+    cubes = dict.fromkeys(manifest.input_names, cube_shape(manifest))
     return (
         starts[:1] == [0]
         and starts == sorted(set(starts))

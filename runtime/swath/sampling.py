@@ -110,7 +110,9 @@ class Scene:
         return replace(self.manifest, used_bands=tuple(used.tolist()), levels=levels)
 
     def read(self, start: int, stop: int) -> Tile:
-        return make_tile(start, [cube.read(start, stop) for cube in self._cubes], self._ingests)
+        """As float32, with the bands last in memory."""
+        tile = make_tile(start, [cube.read(start, stop) for cube in self._cubes], self._ingests)
+        return replace(tile, cubes=tuple(cube.astype(np.float32, "C") for cube in tile.cubes))
 
     def strips(self, height: int = 32) -> Iterator[Tile]:
         """Runs of whole lines that stand for the scene: all of it, if it is small."""

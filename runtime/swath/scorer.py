@@ -15,7 +15,7 @@ State = dict[str, np.ndarray]
 @dataclass(frozen=True)
 class Tile:
     first_line: int
-    cubes: tuple[np.ndarray, ...]  # per date, finite float32 (lines, samples, used bands)
+    cubes: tuple[np.ndarray, ...]  # per date, finite (lines, samples, used bands)
     valid: np.ndarray  # bool (lines, samples)
 
     def __len__(self) -> int:

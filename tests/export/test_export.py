@@ -91,7 +91,8 @@ def test_a_step_that_comes_near_the_end_of_fp16_stays_in_fp32(model):
     graph = assemble.build(fitted.network, fitted.manifest).streaming[0]
 
     def half_steps(scale):
-        peaks = precision.measure(graph, [{"cube": fitted.probe.cubes[0] * np.float32(scale)}])
+        cube = fitted.probe.cubes[0].transpose(0, 2, 1) * np.float32(scale)
+        peaks = precision.measure(graph, [{"cube": cube}])
         return sum(
             node.output[0].endswith(".half") for node in precision.to_half(graph, peaks).graph.node
         )

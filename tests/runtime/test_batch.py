@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 
+import numpy as np
 import pytest
 
 import swath
@@ -50,7 +51,8 @@ def test_a_campaign_goes_on_past_a_bad_file_and_skips_what_is_finished(tmp_path,
 
 
 def test_a_worker_killed_midway_changes_no_result(tmp_path, model):
-    cubes = [write_envi(tmp_path / f"line{seed}", scene((5000, 28, 20), seed)) for seed in range(3)]
+    flights = (np.tile(scene((500, 128, 20), seed), (12, 1, 1)) for seed in range(3))
+    cubes = [write_envi(tmp_path / f"line{index}", cube) for index, cube in enumerate(flights)]
     out, local = tmp_path / "out", {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         workers = [nanny.pid for nanny in cluster.workers.values()]

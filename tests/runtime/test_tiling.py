@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import numpy as np
 import onnxruntime
 import pytest
@@ -7,6 +9,9 @@ from hypothesis import strategies as st
 import swath
 import zoo
 from support import SHAPE, assert_close, assert_same_result
+from swath.backends import lanes
+from swath.inference import open_scorer
+from swath.scorer import Tile, join
 
 EVERY = [*zoo.MODELS, "adaptive", "adaptive+change"]
 
@@ -57,3 +62,32 @@ def test_a_scene_bound_model_refuses_another_size(model):
         swath.run(model("psae"), cube[:30])
     with pytest.raises(swath.SwathError, match="40 lines of one scene"):
         swath.run(model("psae"), iter([*cube, *cube]))
+
+
+SPATIAL = ["local-rx", "mtcnet", "untrained", "hybridsn+fourier", "cc+tolerance", "hacd+narrow"]
+
+
+@pytest.mark.parametrize("name", SPATIAL)
+def test_lanes_give_the_result_of_the_whole_width_and_share_one_state(model, name, monkeypatch):
+    cubes, holes = with_holes(zoo.cubes(name, (36, 701, SHAPE[2])), 2)
+    tile = Tile(0, tuple(map(np.nan_to_num, cubes)), ~holes)
+    fitted, counts = swath.load(model(name)), set()
+
+    def scorer(cores):
+        monkeypatch.setenv("SWATH_THREADS", str(cores))
+        counts.add(len(lanes.plan(fitted.graphs[0], 701, 4, cores)))
+        return closing(open_scorer(fitted, 701, 4))
+
+    with scorer(1) as plain:
+        expected = plain.score(tile)
+    parts, state = [], None
+    for cores, start in ((3, 0), (1, 9), (4, 18), (2, 27)):
+        with scorer(cores) as each:
+            if state:
+                each.restore(state)
+            parts.append(each.push_all(tile.cut(start, start + 9)))
+            state = each.state()
+            parts += [each.finish()] if start == 27 else []
+    assert counts == {1, 2, 3, 4}
+    for key, values in join(parts).items():
+        assert_close(values, expected[key])

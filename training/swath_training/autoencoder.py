@@ -98,11 +98,10 @@ class _Row(Network):
         return torch.cat(parts, 1)
 
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
-        parts = []
-        for member, (start, stop) in self.regions:
-            region = cubes[0].cut(1, start, stop)
-            error = self.coder.error_graph(region.reshape(-1, self.bands), self.standard, member)
-            parts.append(error.like(region))
+        parts = [
+            self.coder.error_graph(cubes[0].cut(2, start, stop), self.standard, member)
+            for member, (start, stop) in self.regions
+        ]
         return g.combine("Concat", parts, axis=1) / float(self.bands)
 
 

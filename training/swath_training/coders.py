@@ -27,8 +27,8 @@ class DenseCoder(Stack):
 
     def error_graph(self, raw: Value, standard: Affine, member: int) -> Value:
         """The summed absolute error of each pixel, in standardised units."""
-        residual = self.residual_graph(raw, self.folded(member, standard, standard), raw)
-        return residual.op("Abs").weighted_sum(standard.weight, 1)
+        residual = self.graph(raw, self.folded(member, standard, standard)) - raw
+        return residual.op("Abs").total(standard.weight)
 
 
 class ConvCoder(nn.Module):
@@ -69,7 +69,7 @@ class ConvCoder(nn.Module):
 
     def error_graph(self, raw: Value, standard: Affine, member: int) -> Value:
         """Pixels are the rows of one image, and channels are padded to whole blocks."""
-        spectra = standard.graph(raw)
+        spectra = standard.graph(raw).permute(0, 2, 1).reshape(-1, self.bands)
         x = spectra.pad(1, 2, 0, self.length - self.bands).reshape(1, 1, -1, self.length)
         for index, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
             outputs, inputs = weights.shape[1:3]
@@ -88,7 +88,7 @@ class ConvCoder(nn.Module):
                 x = x.reshape(3, -1).permute(1, 0)
                 x = x.reshape(1, width, -1, self.length // self._RATES[index])
         rebuilt = x.reshape(-1, self.length).cut(1, 0, self.bands - self.length)
-        return (rebuilt - spectra).reduce("L1", 1)
+        return (rebuilt - spectra).reduce("L1", 1).reshape(raw.size(0), -1)
 
     def multiply_adds(self) -> int:
         pairs = zip(self.weights, self._RATES, strict=True)

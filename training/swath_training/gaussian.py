@@ -13,7 +13,7 @@ from swath.schema import Count
 from swath_export.graph import Value
 from swath_training.layers import Affine, assign, standardiser
 from swath_training.method import Fitting, Method
-from swath_training.pairwise import Comparison, PairNetwork, PairSettings, registered_pixels
+from swath_training.pairwise import Comparison, PairNetwork, PairSettings, T, registered_pixels
 
 Projection = tuple[np.ndarray, np.ndarray]  # mean and weight, as `Affine` takes them
 
@@ -46,13 +46,20 @@ class _Form(nn.Module):
             self.register_buffer(name, torch.zeros(rest[name]) if name in rest else None)
 
     def comparison(
-        self, u: Any, v: Any, total: Callable[[Any, Tensor], Any], fused: bool
-    ) -> Comparison:
+        self,
+        u: T,
+        v: T,
+        mix: Callable[[T, Tensor], T],
+        total: Callable[[T, Tensor], T],
+        fused: bool,
+    ) -> Comparison[T]:
         terms = None
         if self.marginals is not None:
             terms = total(u * u, self.marginals), total(v * v, self.marginals)
+        if self.mixing is not None and fused:
+            return Comparison(mix(u - v, self.mixing), None, self.features, self.weights, terms)
         if self.mixing is not None:
-            u, v = ((u - v) @ self.mixing, None) if fused else (u @ self.mixing, v @ self.mixing)
+            u, v = mix(u, self.mixing), mix(v, self.mixing)
         return Comparison(u, v, self.features, self.weights, terms)
 
 
@@ -63,21 +70,20 @@ class Quadratic(PairNetwork):
         super().__init__(bands, tolerance, forms=forms, root=root)
         self._forms = [_Form(**shapes) for shapes in forms]
         self.forms, self.root = nn.ModuleList(self._forms), root
-        sides = self._forms[0].first, self._forms[0].second
-        self.band_major = len(forms) == 1 and all(side.narrows for side in sides)
 
     def entry_graph(self, cubes: Sequence[Value]) -> tuple[Value, Value, int]:
-        if not self.band_major:
+        if len(self._forms) > 1:
             return super().entry_graph(cubes)
         first, second = self._forms[0].first, self._forms[0].second
-        before, after = first.planes(cubes[0]), second.planes(cubes[1])
-        return before.permute(0, 2, 1), after.permute(0, 2, 1), first.weight.shape[1]
+        return first.graph(cubes[0]), second.graph(cubes[1]), first.weight.shape[-1]
 
     def compare(
         self, before: Tensor, after: Tensor, measure: Callable[[Comparison[Tensor]], Tensor]
     ) -> Tensor:
         comparisons = [
-            form.comparison(form.first(before), form.second(after), torch.mv, not self.halo)
+            form.comparison(
+                form.first(before), form.second(after), torch.mm, torch.mv, not self.halo
+            )
             for form in self._forms
         ]
         score = torch.stack([measure(comparison) for comparison in comparisons]).amin(0)
@@ -86,11 +92,13 @@ class Quadratic(PairNetwork):
     def compare_graph(
         self, before: Value, after: Value, measure: Callable[[Comparison[Value]], Value]
     ) -> Value:
+        entered = len(self._forms) == 1
         comparisons = [
             form.comparison(
-                before if self.band_major else form.first.graph(before),
-                after if self.band_major else form.second.graph(after),
-                lambda value, weights: value.weighted_sum(weights, 1),
+                before if entered else form.first.graph(before),
+                after if entered else form.second.graph(after),
+                Value.mix,
+                Value.total,
                 not self.halo,
             )
             for form in self._forms

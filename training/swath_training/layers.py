@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import hardshrink, pad, softsign
 
 from swath.covariance import deviations, moments
 from swath_export.graph import Value
 
 _MAX_CANCELLED = 2000  # in outputs of about 1, which then keep four digits
+_NEGLIGIBLE = 1e-10  # among standardised values
 
 Layers = list[tuple[Tensor, Tensor]]  # each one's weight and bias
 
@@ -46,26 +48,19 @@ class Affine(nn.Module):
             else (x - self.mean) * self.weight
         )
 
-    @property
-    def narrows(self) -> bool:
-        """Whether it leaves so few values that moving them costs less than moving the bands."""
-        return self.weight.ndim == 2 and 2 * self.weight.shape[1] <= len(self.weight)
-
-    def graph(self, x: Value) -> Value:
-        centred = x - self.mean
-        return centred @ self.weight if self.weight.ndim == 2 else centred * self.weight
-
-    def planes(self, cube: Value) -> Value:
+    def graph(self, cube: Value) -> Value:
         """(lines, outputs, samples) from (lines, bands, samples)."""
-        weight, g = self.weight.T.contiguous(), cube.graph
-        # Subtracting the mean afterwards spares a pass over the bands, and may cancel digits.
-        if (weight.abs() @ self.mean.abs()).max() > _MAX_CANCELLED:
-            return g.op("MatMul", weight, cube - self.mean[:, None])
-        return g.op("MatMul", weight, cube) - (weight.double() @ self.mean.double())[:, None]
+        weight, mean = self.weight, self.mean
+        if weight.ndim == 1:
+            return (cube - mean[:, None]) * weight[:, None]
+        # Subtracting the mean from few outputs spares a pass over the bands, and may cancel digits.
+        if 2 * weight.shape[1] > len(weight) or (mean.abs() @ weight.abs()).max() > _MAX_CANCELLED:
+            return (cube - mean[:, None]).mix(weight)
+        return cube.mix(weight) - (mean.double() @ weight.double())[:, None]
 
     def image(self, cube: Value, margin: int) -> Value:
         """(1, outputs, lines, samples + 2 margin) from (lines, bands, samples); no-data is zero."""
-        image = self.planes(cube).permute(1, 0, 2) * cube.graph.valid
+        image = self.graph(cube).permute(1, 0, 2) * cube.graph.valid
         image = image.reshape(1, self.weight.shape[1], cube.size(0), cube.size(2))
         return image.pad(3, 4, margin, margin)
 
@@ -95,7 +90,7 @@ class Stack(nn.Module):
         self.biases = nn.ParameterList(torch.zeros(members, 1, size) for size in sizes[1:])
 
     def _activate(self, x: Tensor) -> Tensor:
-        return x.relu_() if self.activation == "Relu" else nn.functional.softsign(x)
+        return x.relu_() if self.activation == "Relu" else softsign(x)
 
     def layers(self, x: Tensor) -> list[Tensor]:
         """Every layer's output, for (members, pixels, inputs)."""
@@ -112,9 +107,22 @@ class Stack(nn.Module):
             x = torch.addmm(bias[member], self._activate(x) if index else x, weight[member])
         return x
 
+    def _pruned(self, member: int) -> Layers:
+        """Without what weight decay has removed: dead units, and denormals, which are slow."""
+        layers = [
+            (hardshrink(weight[member], _NEGLIGIBLE), hardshrink(bias[member, 0], _NEGLIGIBLE))
+            for weight, bias in zip(self.weights, self.biases, strict=True)
+        ]
+        for index in range(len(layers) - 1):
+            (weight, bias), (later, later_bias) = layers[index : index + 2]
+            influence = (weight.abs().sum(0) + bias.abs()) * later.abs().amax(1)
+            alive = influence >= influence.max().clamp(max=_NEGLIGIBLE)
+            layers[index : index + 2] = (weight[:, alive], bias[alive]), (later[alive], later_bias)
+        return layers
+
     def folded(self, member: int, source: Affine, target: Affine | None = None) -> Layers:
         """One network that takes `source`'s raw values, and gives `target`'s if there is one."""
-        layers = [(w[member], b[member, 0]) for w, b in zip(self.weights, self.biases, strict=True)]
+        layers = self._pruned(member)
         weight = source.weight[:, None] * layers[0][0]
         layers[0] = weight, layers[0][1] - source.mean @ weight
         if target is not None:
@@ -122,20 +130,19 @@ class Stack(nn.Module):
         return layers
 
     def graph(self, x: Value, layers: Layers) -> Value:
+        """With ReLU, one more unit that is always 1 brings later biases into their products."""
+        carried = self.activation == "Relu"
         for index, (weight, bias) in enumerate(layers):
-            x = (x.op(self.activation) if index else x).dense(weight, bias)
+            if carried and index < len(layers) - 1:
+                weight, bias = pad(weight, (0, 1)), pad(bias, (0, 1), value=1)
+            x = x.op(self.activation) if index else x
+            if carried and index:
+                x = x.mix(torch.vstack([weight, bias]))
+            else:
+                x = x.mix(weight) + bias[:, None]
         return x
 
-    def residual_graph(self, x: Value, layers: Layers, target: Value) -> Value:
-        """The output less `target`, which the last product subtracts in place of adding a bias.
-
-        That bias comes from one more hidden unit, whose ReLU is always 1.
-        """
-        *early, (weight, bias), (last, last_bias) = layers
-        widened = nn.functional.pad(weight, (0, 1)), nn.functional.pad(bias, (0, 1), value=1)
-        hidden = self.graph(x, [*early, widened]).op("Relu")
-        return hidden.dense(torch.vstack([last, last_bias]), target, beta=-1.0)
-
     def multiply_adds(self) -> int:
-        """Of one member."""
-        return sum(weight[0].numel() for weight in self.weights)
+        """Of the mean member."""
+        members = range(len(self.weights[0]))
+        return sum(w.numel() for member in members for w, _ in self._pruned(member)) // len(members)

@@ -18,7 +18,7 @@ from torch.nn.functional import pad
 from swath import registration
 from swath.covariance import reduced_canonical
 from swath.schema import Range
-from swath_export.graph import Graph, Value
+from swath_export.graph import END, Graph, Value
 from swath_export.network import Network
 from swath_training.method import Decision, Fitting
 
@@ -35,8 +35,9 @@ class PairSettings(Decision):
 
 @dataclass(frozen=True)
 class Comparison(Generic[T]):
-    """sum(weights x (first - second)^2) + a term for each date, on rows of pixels.
+    """sum(weights x (first - second)^2) + a term for each date.
 
+    In PyTorch the sides are (pixels, features), and in a graph (lines, features, samples).
     Without tolerance, `first` may be the difference already, and `second` None.
     """
 
@@ -65,7 +66,7 @@ class PairNetwork(Network):
         raise NotImplementedError
 
     def entry_graph(self, cubes: Sequence[Value]) -> tuple[Value, Value, int]:
-        """The dates as (lines, samples, width), after any affine step that narrows them."""
+        """The dates as (lines, width, samples), after any affine step that may come first."""
         return cubes[0], cubes[1], self.bands
 
     def compare_graph(
@@ -85,25 +86,21 @@ class PairNetwork(Network):
         before, after, width = self.entry_graph(cubes)
         radius = self.tolerance
         if not radius:
-            rows = [cube.reshape(-1, width) for cube in (before, after)]
-            return self.compare_graph(rows[0], rows[1], _measure_graph).like(before)
-        shape = ("lines", "samples", width)
-        valid = g.window(g.valid.reshape(0, 0, 1), radius, (*shape[:2], 1))
+            return self.compare_graph(before, after, _measure_graph)
+        shape = ("lines", width, "samples")
+        valid = g.window(g.valid.reshape(0, 1, -1), radius, ("lines", 1, "samples"))
         before = g.window(before, radius, shape) * valid
         before = self._convolve(before) / (self._convolve(valid) + 1e-12)
-        after = g.delay(after, radius, shape)
-        far = valid.cut(0, radius, -radius).reshape(-1) * -_FAR + _FAR
+        far = valid.cut(0, radius, -radius).reshape(0, -1) * -_FAR + _FAR
         return self.compare_graph(
-            before.reshape(-1, width),
-            after.reshape(-1, width),
-            lambda comparison: _adjusted_graph(comparison, far, after, radius),
+            before, g.delay(after, radius, shape), lambda c: _adjusted_graph(c, far, radius)
         )
 
     def _convolve(self, image: Value) -> Value:
         r = self.tolerance
-        image = image.pad(1, 3, r, r)
+        image = image.pad(2, 3, r, r)
         taps = [
-            image.cut(0, r + line, line - r).cut(1, r + sample, sample - r) * weight
+            _trimmed(image, r + line, r - line, r + sample, r - sample) * weight
             for (line, sample), weight in zip(registration.offsets(r), self.kernel, strict=True)
             if weight
         ]
@@ -170,40 +167,36 @@ def _measure(comparison: Comparison[Tensor], valid: Tensor, radius: int) -> Tens
     return torch.maximum(best[0].amin(0), best[1].amin(0))
 
 
-def _squares(difference: Value, weights: Tensor | None, axis: int) -> Value:
-    if weights is None:
-        return difference.reduce("SumSquare", axis)
-    return (difference * difference).weighted_sum(weights, axis)
+def _trimmed(value: Value, top: int, bottom: int, left: int, right: int) -> Value:
+    """Less some lines and samples, which are the first and the last axis."""
+    return value.op("Slice", [top, left], [-bottom or END, -right or END], [0, -1])
+
+
+def _squares(difference: Value, comparison: Comparison[Value]) -> Value:
+    weights = np.ones(comparison.features) if comparison.weights is None else comparison.weights
+    return (difference * difference).total(weights)
 
 
 def _measure_graph(comparison: Comparison[Value]) -> Value:
     first, second = comparison.first, comparison.second
-    total = _squares(first if second is None else first - second, comparison.weights, 1)
+    total = _squares(first if second is None else first - second, comparison)
     return total.graph.combine("Sum", [total, *(comparison.terms or ())])
 
 
-def _adjusted_graph(comparison: Comparison[Value], far: Value, cube: Value, r: int) -> Value:
-    g = cube.graph
-    shape = ("lines", "samples", comparison.features)
-    first, second = (
-        g.window(side.like(cube, comparison.features), r, shape).pad(1, 3, r, r)
-        for side in comparison.sides()
-    )
+def _adjusted_graph(comparison: Comparison[Value], far: Value, r: int) -> Value:
+    g, shape = far.graph, ("lines", comparison.features, "samples")
+    first, second = (g.window(side, r, shape).pad(2, 3, r, r) for side in comparison.sides())
     first_term, second_term = (
-        g.window(term.like(cube), r, shape[:2]).pad(1, 2, r, r, _FAR)
+        g.window(term, r, ("lines", "samples")).pad(1, 2, r, r, _FAR)
         for term in ([t + far for t in comparison.terms] if comparison.terms else [far, far])
     )
     around: tuple[list[Value], list[Value]] = [], []
     for line, sample in registration.offsets(r):
         # One map of distances serves both directions: it is cut out twice.
         down, up, right, left = max(line, 0), max(-line, 0), max(sample, 0), max(-sample, 0)
-
-        def part(value: Value, top: int, bottom: int, start: int, end: int) -> Value:
-            return value.cut(0, top, -bottom).cut(1, start, -end)
-
         ahead, behind = (down, up, right, left), (up, down, left, right)
-        total = _squares(part(first, *ahead) - part(second, *behind), comparison.weights, 2)
-        total = g.op("Sum", total, part(first_term, *ahead), part(second_term, *behind))
+        total = _squares(_trimmed(first, *ahead) - _trimmed(second, *behind), comparison)
+        total = g.op("Sum", total, _trimmed(first_term, *ahead), _trimmed(second_term, *behind))
         for maps, trimmed in zip(around, (ahead, behind), strict=True):
-            maps.append(part(total, *(r - amount for amount in trimmed)))
+            maps.append(_trimmed(total, *(r - amount for amount in trimmed)))
     return g.op("Max", g.op("Min", *around[0]), g.op("Min", *around[1]))

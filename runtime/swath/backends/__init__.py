@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -29,9 +28,8 @@ def default_tile_lines(graph: Graph, samples: int, backend: str) -> int:
     if backend != "cpu":
         return max(1, min(256, (1 << 15) // samples))  # enough pixels to fill a GPU
     if graph.section.state:
-        return max(8, min(128, (1 << 13) // samples))  # enough work to share among cores
-    values = sum(math.prod(port.sized(1, samples)) for port in graph.section.inputs)
-    return max(1, min((1 << 19) // values, (1 << 14) // samples))  # 2 MB, to stay in cache
+        return max(8, min(128, (1 << 14) // samples))  # enough work to share among cores
+    return max(1, min((1 << 20) // graph.section.line_values(samples), (1 << 14) // samples))
 
 
 def open_backends(model: Model, name: str, samples: int, tile_lines: int | None) -> Choice:

@@ -14,7 +14,8 @@ Tensors = dict[str, np.ndarray]
 class Backend(ABC):
     """Runs one streaming graph on tiles of up to `tile_lines` lines, and carries its state.
 
-    `submit` copies or finishes with its inputs before it returns, and outputs belong to the
+    Inputs may be of any real type and memory layout, so that they are converted only once, where
+    they are needed. They must stay as they are until the tile is collected. Outputs belong to the
     caller: no buffer is handed out twice.
     """
 
@@ -33,14 +34,10 @@ class Backend(ABC):
         lines = len(inputs[self.section.inputs[0].name])
         for port in self.section.inputs:
             array, shape = inputs[port.name], port.sized(lines, self.samples)
-            if (
-                array.shape != shape
-                or array.dtype != np.float32
-                or not 0 < lines <= self.tile_lines
-            ):
+            if array.shape != shape or not 0 < lines <= self.tile_lines:
                 raise BackendError(
-                    f"{self.graph.name}: {port.name} is {array.dtype} {array.shape}, not float32 "
-                    f"{shape} with 1 to {self.tile_lines} lines."
+                    f"{self.graph.name}: {port.name} is {array.shape}, not {shape} with 1 to "
+                    f"{self.tile_lines} lines."
                 )
         return self._submit({port.name: inputs[port.name] for port in self.section.inputs}, lines)
 

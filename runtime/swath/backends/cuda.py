@@ -48,7 +48,7 @@ class CudaBackend(Backend):
 
     def _submit(self, inputs: Tensors, lines: int) -> Callable[[], Tensors]:
         names = [port.name for port in self.section.outputs]
-        inputs = {name: np.ascontiguousarray(values) for name, values in inputs.items()}
+        inputs = {name: np.ascontiguousarray(v, np.float32) for name, v in inputs.items()}
         try:
             binding = self._session.io_binding()
             for name, values in inputs.items():

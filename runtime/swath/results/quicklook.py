@@ -13,22 +13,23 @@ _SMALLEST_SIDE, _GAP, _MAX_LEGEND = 400, 6, 40
 
 
 def natural_colour(scene: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each band stretched between its 1st and 99th percentile, as uint8."""
-    known = known & np.isfinite(scene).all(axis=2)
-    if not known.any():
-        return np.zeros(scene.shape, np.uint8)
-    places = np.flatnonzero(known)
-    ordered = np.sort(scene.reshape(-1, 3)[places[:: 1 + len(places) // 4000]], axis=0)
-    low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
-    with np.errstate(all="ignore"):
-        level = np.clip((scene - low) / np.where(high > low, high - low, 1), 0, 1)
-    level[~known] = 0
-    return (255 * level ** np.float32(0.75)).astype(np.uint8)
+    """Each band stretched between its 1st and 99th percentile, with a gamma of 3/4."""
+    planes = np.moveaxis(scene, 2, 0).copy()  # NumPy is slow along an axis of three
+    known = known & np.isfinite(planes).all(axis=0)
+    colour, places = np.zeros(scene.shape, np.uint8), np.flatnonzero(known)
+    for band, plane in enumerate(planes if len(places) else ()):
+        ordered = np.sort(plane.ravel()[places[:: 1 + len(places) // 4000]])
+        low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
+        with np.errstate(all="ignore"):
+            level = np.clip((plane - low) / (high - low or np.float32(1)), 0, 1)
+            root = np.sqrt(level)
+            np.copyto(colour[..., band], 255 * root * np.sqrt(root), "unsafe", known)
+    return colour
 
 
 def with_detections(colour: np.ndarray, share: np.ndarray, boxes: np.ndarray) -> Image.Image:
     """Flagged pixels in red, and a frame around each box, which is in the picture's pixels."""
-    marked = np.nonzero(share)
+    marked = np.divmod(np.flatnonzero(share > 0), share.shape[1])
     opacity = 0.8 * share[marked][:, None] ** 0.25
     colour[marked] = colour[marked] * (1 - opacity) + opacity * np.array(_FLAG)
     picture = _enlarged(colour)

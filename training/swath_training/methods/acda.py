@@ -58,9 +58,6 @@ class Acda(PairNetwork):
             source, target = member % 2, 1 - member % 2
             layers = self.predictors.folded(member, scales[source], scales[target])
             weights = scales[target].weight ** 2 / (self.repeats * self.bands)
-            if not self.tolerance:
-                residual = self.predictors.residual_graph(dates[source], layers, dates[target])
-                return measure(Comparison(residual, None, self.bands, weights))
             predicted = self.predictors.graph(dates[source], layers)
             first, second = (before, predicted) if source else (predicted, after)
             return measure(Comparison(first, second, self.bands, weights))

@@ -55,8 +55,6 @@ class Settings(Descent):
 
 
 class HybridSN(Network):
-    band_major = True
-
     def __init__(
         self,
         bands: int,

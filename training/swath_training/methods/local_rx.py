@@ -33,8 +33,6 @@ class Settings(Decision):
 
 
 class LocalRx(Network):
-    band_major = True
-
     def __init__(self, bands: int, rank: int, inner: int, outer: int) -> None:
         super().__init__(bands=bands, rank=rank, inner=inner, outer=outer)
         self.white, self.rank = Affine(bands, rank), rank

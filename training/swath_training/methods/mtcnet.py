@@ -79,7 +79,7 @@ class _Residual(nn.Module):
 
 
 class MtcNet(Network):
-    halo, band_major = 4 + _ATTENTION, True
+    halo = 4 + _ATTENTION
     gate: Tensor
 
     def __init__(self, bands: int, depth: int, channels: list[int]) -> None:

@@ -18,7 +18,7 @@ from swath_export.network import Network
 from swath_training.layers import Affine
 from swath_training.method import Decision, Fitting, Method
 
-_BLOCK = 64
+_BLOCK = 60  # ONNX Runtime multiplies 12 or 6 rows at a time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,15 +37,13 @@ class Rx(Network):
     def graph(self, g: Graph, cubes: Sequence[Value]) -> Value:
         # A rotation keeps lengths. The one that makes the whitening triangular spares a third
         # or more of the products, as each block of outputs needs only the later bands.
-        bands, rank = self.white.weight.shape
+        rank = self.white.weight.shape[1]
         triangle = np.linalg.qr(self.white.weight.double().numpy().T)[1].T
-        centred = cubes[0].reshape(-1, bands) - self.white.mean
-        edges = [*range(0, max(1, rank - _BLOCK // 4), _BLOCK), rank]
-        parts = [
-            (centred.cut(1, start) @ triangle[start:, start:stop]).reduce("SumSquare", 1)
-            for start, stop in pairwise(edges)
-        ]
-        return g.combine("Sum", parts).like(cubes[0])
+        centred, parts = cubes[0] - self.white.mean[:, None], []
+        for start, stop in pairwise([*range(0, max(1, rank - _BLOCK // 4), _BLOCK), rank]):
+            white = centred.cut(1, start).mix(triangle[start:, start:stop])
+            parts.append((white * white).total(np.ones(stop - start)))
+        return g.combine("Sum", parts)
 
     def multiply_adds(self) -> int:
         bands, rank = self.white.weight.shape

@@ -38,7 +38,6 @@ class Settings(Decision):
 
 
 class Untrained(Network):
-    band_major = True
     means: Tensor
     scales: Tensor
     limits: Tensor
@@ -82,7 +81,7 @@ class Untrained(Network):
         halo = self.halo
         # Few windows, each for several layers: a convolution stays in its blocked layout between
         # them, which saves more than the lines that are computed twice cost.
-        spans = {0: halo // 2, halo // 2: halo - halo // 2}
+        spans = {0: halo - halo // 2, halo - halo // 2: halo // 2}
         images = []
         for cube, projection in zip(cubes, (self.first, self.second), strict=True):
             shape = (1, projection.weight.shape[1], "lines", f"samples+{2 * halo}")
