@@ -19,7 +19,7 @@ from swath_benchmarks.fits import check_methods
 from swath_benchmarks.scenes import Scene
 from swath_benchmarks.tables import Row, Table
 from swath_benchmarks.trials import DETECT, Entrant, Figures, run_seeds
-from swath_training import methods, recipe
+from swath_training import methods
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +48,6 @@ def entrants(kind: str, only: Sequence[str], base: str) -> list[Entrant]:
         if method.task == kind.removeprefix("anomalous-"):
             found.append(Entrant(name))
             found += [Entrant(name, labels=True)] * (method.labels == "optional")
-            found += [Entrant(name, "realtime")] * (
-                "realtime" in recipe.built_in(name) and base == "default"
-            )
     found = [replace(e, recipe=base) if e.fitted and e.recipe == "default" else e for e in found]
     return sorted(
         (e for e in found if not only or e.method in only), key=lambda e: (e.fitted, str(e))

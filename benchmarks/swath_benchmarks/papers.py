@@ -4,8 +4,8 @@ import logging
 from pathlib import Path
 
 from swath_benchmarks import reported, scenes, standins
+from swath_benchmarks.bench import Bench
 from swath_benchmarks.fits import dates, fit
-from swath_benchmarks.peers import Bench
 from swath_benchmarks.tables import Row, Table
 from swath_benchmarks.timing import interleaved
 

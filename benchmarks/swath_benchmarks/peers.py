@@ -1,12 +1,9 @@
 """Swath beside plain PyTorch, plain ONNX Runtime and Spectral Python, in one run."""
 
 import gc
-import itertools
 import logging
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,77 +11,18 @@ import torch
 
 import swath
 from swath.agreement import TOLERANCE, difference
-from swath.backends.cpu import cores
 from swath.errors import SwathError
-from swath.model import Model
 from swath_benchmarks import plain, standins
-from swath_benchmarks.fits import brief_fit, check_methods, dates, fit
-from swath_benchmarks.standins import SENSOR_BANDS, SENSOR_SAMPLES, flight
+from swath_benchmarks.bench import Bench
+from swath_benchmarks.fits import brief_fit, fit
 from swath_benchmarks.tables import Row, Table
 from swath_benchmarks.timing import interleaved, timed
-from swath_training import methods, recipe
+from swath_training import methods
 
 log = logging.getLogger(__name__)
 
-# (lines, bands). Heavy networks get short flights: a peer holds every layer of the whole scene.
-_SHAPES = {
-    "rx": (1000, SENSOR_BANDS),
-    "local-rx": (1000, SENSOR_BANDS),
-    "sae": (1000, 189),
-    "psae": (1000, 189),
-    "cae": (64, 189),
-    "pcae": (64, 189),
-    "acda": (1000, 127),
-    "mtcnet": (200, 127),
-    "untrained": (200, 127),
-    "hybridsn": (64, 200),
-}
-_OTHERS = (1000, 127)
 _HEIGHTS = (8, 16, 32, 64)
-_SHARED_NOTE = (
-    f"Medians, in turns after a warm-up. Swath is timed from file to result folder. {standins.NOTE}"
-)
-
-
-@dataclass
-class Bench:
-    folder: Path
-    rounds: int
-    #: Shrinks every flight, for a quick look whose figures mean little.
-    scale: float = 1.0
-    only: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        check_methods(self.only, "adaptive")
-        torch.set_num_threads(cores())
-        self._runs = itertools.count()
-
-    def chosen(self, names: Sequence[str]) -> list[str]:
-        return [name for name in names if not self.only or name in self.only]
-
-    def cubes(self, method: str, lines: int | None = None) -> list[Path]:
-        usual, bands = _SHAPES.get(method, _OTHERS)
-        shape = (
-            max(8, round((lines or usual) * self.scale)),
-            max(32, round(SENSOR_SAMPLES * self.scale)),
-            bands,
-        )
-        return flight(self.folder, shape, dates(method))
-
-    def swath(
-        self, model: Model | str, cubes: Sequence[Path], tile_lines: int | None = None
-    ) -> Callable[[], np.ndarray]:
-        def run() -> np.ndarray:
-            output, later = (
-                self.folder / f"result-{next(self._runs)}",
-                cubes[1] if cubes[1:] else None,
-            )
-            result = swath.run(
-                model, cubes[0], later, output=output, backend="cpu", tile_lines=tile_lines
-            )
-            return np.asarray(result.score if result.classes is None else result.classes)
-
-        return run
+_PRODUCT_SIDE = 2048
 
 
 def _read(path: Path) -> np.ndarray:
@@ -104,64 +42,61 @@ def _check_equal(name: str, results: dict[str, np.ndarray]) -> float:
 
 
 def _products() -> dict[str, Callable[[], object]]:
-    """Rivals that measure the machine. Each takes `_PRODUCT_FLOPS`."""
-    matrix = np.random.default_rng(0).random((2048, 2048), np.float32)
+    """Rivals that measure the machine, by NumPy and by PyTorch."""
+    matrix = np.random.default_rng(0).random((_PRODUCT_SIDE,) * 2, np.float32)
     tensor, out = torch.from_numpy(matrix), np.empty_like(matrix)
     return {
-        "numpy": lambda: np.matmul(matrix, matrix, out=out),
-        "torch": lambda: torch.mm(tensor, tensor, out=torch.from_numpy(out)),
+        "NumPy product": lambda: np.matmul(matrix, matrix, out=out),
+        "PyTorch product": lambda: torch.mm(tensor, tensor, out=torch.from_numpy(out)),
     }
 
 
-def product_rate() -> float:
-    """FLOPs a second of a large float32 matrix product, by the faster of NumPy and PyTorch."""
-    return 2 * 2048**3 / min(interleaved(_products(), 5)[0].values())
+def _network(bench: Bench, method: str) -> Row:
+    cubes, products = bench.cubes(method), _products()
+    fitted = brief_fit(method, cubes)
+    manifest = fitted.model.manifest
+
+    def load() -> list[np.ndarray]:
+        return plain.in_memory(list(map(_read, cubes)), manifest)
+
+    arrays = load()
+    peers = {
+        "PyTorch": plain.eager(fitted.checkpoint, arrays),
+        "ONNX Runtime": plain.onnx_runtime(fitted.checkpoint, arrays),
+    }
+    rivals = products | {"Swath": bench.swath(fitted.model, cubes), "load": lambda: len(load())}
+    seconds, results = interleaved(rivals | peers, bench.rounds)
+    ours, peak = seconds["Swath"], 2 * _PRODUCT_SIDE**3 / min(seconds[name] for name in products)
+    useful = 2 * manifest.report["multiply_adds"] * results["Swath"].size / ours
+    worst = _check_equal(method, {name: results[name] for name in ("Swath", *peers)})
+    return {
+        "method": method,
+        "flight": " x ".join(map(str, arrays[0].shape)),
+        "lines/s": round(len(arrays[0]) / ours),
+        **{f"times {name}": round((seconds["load"] + seconds[name]) / ours, 2) for name in peers},
+        **{f"times {name} in memory": round(seconds[name] / ours, 2) for name in peers},
+        "product GFLOP/s": round(peak / 1e9),
+        "% of product rate": round(100 * useful / peak),
+        "difference": float(f"{worst:.1g}"),
+    }
 
 
 def networks(bench: Bench) -> list[Table]:
-    rows, peak = [], product_rate()
+    rows = []
     for method in bench.chosen(methods.names()):
         log.info("Timing %s beside its peers.", method)
-        cubes = bench.cubes(method)
-        fitted = brief_fit(method, cubes)
-        arrays = plain.in_memory(list(map(_read, cubes)), fitted.model.manifest)
-        rivals = {
-            "Swath": bench.swath(fitted.model, cubes),
-            "PyTorch": plain.eager(fitted.checkpoint, arrays),
-            "ONNX Runtime": plain.onnx_runtime(fitted.checkpoint, arrays),
-        }
-        seconds, results = interleaved(rivals, bench.rounds)
-        flops = 2 * fitted.model.manifest.report["multiply_adds"] * results["Swath"].size
-        rows.append(
-            {
-                "method": method,
-                "flight": " x ".join(map(str, arrays[0].shape)),
-                "lines/s": len(arrays[0]) / seconds["Swath"],
-                **{
-                    f"times {peer}": round(seconds[peer] / seconds["Swath"], 2)
-                    for peer in list(rivals)[1:]
-                },
-                "% of product rate": round(100 * flops / seconds["Swath"] / peak),
-                "difference": float(f"{_check_equal(method, results):.1g}"),
-            }
-        )
-        del rivals, arrays
+        rows.append(_network(bench, method))
         gc.collect()  # a peer holds gigabytes
     note = (
-        f"{_SHARED_NOTE} The peers run the default recipe's network, with the same weights, on the "
-        "whole scene, already float32 and in memory; for HybridSN that is its shared-work form. "
-        f"The float32 matrix-product rate was {peak / 1e9:.0f} GFLOP/s. "
-        "Useful work is the textbook "
-        "count, so a Fourier convolution can pass 100%."
+        "Medians, in turns after a warm-up. Swath is timed from file to result folder. The peers "
+        "run the default recipe's network, with the same weights, on the whole scene; for HybridSN "
+        "that is its shared-work form. They are charged for loading the file as float32, except "
+        '"in memory", and never for a mask, detections or writing. The product rate is that of a '
+        f"{_PRODUCT_SIDE} x {_PRODUCT_SIDE} float32 matrix product in the same turns. Useful work "
+        f"is the textbook count, so a Fourier convolution can pass 100%. {standins.NOTE}"
     )
-    return [
-        Table(
-            "Speed beside plain PyTorch and ONNX Runtime",
-            rows,
-            note,
-            ("times PyTorch", "times ONNX Runtime"),
-        )
-    ]
+    plot = ("times PyTorch", "times ONNX Runtime", "times ONNX Runtime in memory")
+    return [Table("Speed beside plain PyTorch and ONNX Runtime", rows, note, plot)]
 
 
 def spectral_python(bench: Bench) -> list[Table]:
@@ -244,27 +179,4 @@ def short_tiles(bench: Bench) -> list[Table]:
     return [Table("Spatial models at short tiles", rows, "", ("8 lines, % of best",))]
 
 
-def realtime(bench: Bench) -> list[Table]:
-    rows = []
-    for method in bench.chosen([m for m in methods.names() if "realtime" in recipe.built_in(m)]):
-        log.info("Timing the realtime recipe of %s.", method)
-        cubes, names = bench.cubes(method, 500), ("default", "realtime")
-        model_for = partial(brief_fit, method, cubes)
-        seconds, results = interleaved(
-            {n: bench.swath(model_for(n).model, cubes) for n in names}, bench.rounds
-        )
-        row: Row = {"method": method} | {
-            f"{n} lines/s": len(results[n]) / seconds[n] for n in names
-        }
-        rows.append(row | {"times as fast": round(seconds["default"] / seconds["realtime"], 1)})
-    return [
-        Table(
-            "Realtime recipes",
-            rows,
-            "On flights of one length.",
-            ("default lines/s", "realtime lines/s"),
-        )
-    ]
-
-
-PARTS = (networks, spectral_python, per_window, short_tiles, realtime)
+PARTS = (networks, spectral_python, per_window, short_tiles)

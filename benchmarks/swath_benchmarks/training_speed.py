@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +22,8 @@ from swath_training.splits import random_split
 log = logging.getLogger(__name__)
 
 _GOAL = 0.99
-_PATIENCE = 6  # the per-window loop is stopped after this many times Swath's time
-_STEPS = (150, 200, 300, 400)
+_STEPS = (60, 80, 100, 150, 200)
+_EPOCHS = 15
 
 
 def _plain_acda(cubes: Sequence[Path], overrides: Sequence[str]) -> None:
@@ -89,7 +88,7 @@ def hybridsn() -> Table:
         torch.tensor(truth[train] - 1).long(),
     )
     optimiser, spent = torch.optim.Adam(network.parameters(), settings.learning_rate), 0.0
-    for epoch in count(1):
+    for epoch in range(1, _EPOCHS + 1):
         started = time.perf_counter()
         for batch in torch.randperm(len(windows)).split(settings.batch):
             optimiser.zero_grad()
@@ -99,7 +98,7 @@ def hybridsn() -> Table:
         spent += time.perf_counter() - started
         reached = float((plain.eager(fresh, [cube])() == truth)[test].mean())
         log.info("Window by window: OA %.4f after epoch %d, %.0f s.", reached, epoch, spent)
-        if reached >= _GOAL or spent > _PATIENCE * fitted.seconds:
+        if reached >= _GOAL:
             break
     rows = [
         {
@@ -117,7 +116,8 @@ def hybridsn() -> Table:
     ]
     note = (
         f"Indian Pines, window 25, 30% for training. Swath's is the shortest fit of {_STEPS} steps "
-        f"that reaches OA {_GOAL}, whole. The per-window loop has the paper's settings, is not "
-        f"charged for its tests, and stops at that OA or past {_PATIENCE} times Swath's time."
+        f"that reaches OA {_GOAL}, whole, and uses Muon. The per-window loop has the paper's "
+        "settings and Adam, is not "
+        f"charged for its tests, and stops at that OA or after {_EPOCHS} epochs."
     )
     return Table(f"Fitting HybridSN to OA {_GOAL}", rows, note)

@@ -8,7 +8,9 @@ from PIL import Image
 
 from support import cli, finish, pair, scene, start, target_mask
 from swath.errors import SwathError
-from swath_benchmarks import peers, report, soak, sweep, training_speed
+from swath_benchmarks import peers, realtime, report, soak, sweep, training_speed
+from swath_benchmarks.bench import Bench
+from swath_benchmarks.scenes import Scene
 from swath_benchmarks.tables import Findings, Table
 
 SCENES = """
@@ -68,6 +70,7 @@ def test_the_sweep_measures_each_height(tmp_path, model):
     ]
     heights, advice = tables(cli("bench", model("acda+tolerance"), *options).json()).values()
     assert [row["tile lines"] for row in heights] == [1, 8] and advice[0]["keeps up"] == "no"
+    assert "looking 2 lines ahead" in (tmp_path / "report.html").read_text()
     for row in heights:
         assert 0 < row["p50 ms"] <= row["p90 ms"] <= row["p99 ms"] <= row["max ms"]
         assert (
@@ -89,7 +92,7 @@ def test_the_advice_is_the_lowest_tile_that_is_fast_enough(rate, height, verdict
 
 
 def test_peers_are_checked_equal_before_they_are_compared(tmp_path, monkeypatch):
-    bench = peers.Bench(tmp_path, 1, 0.02, ["rx", "local-rx"])
+    bench = Bench(tmp_path, 1, 0.02, ["rx", "local-rx"])
     rows = [row for part in peers.PARTS for table in part(bench) for row in table.rows]
     assert [next(iter(row.values())) for row in rows] == [
         "local-rx",
@@ -103,6 +106,17 @@ def test_peers_are_checked_equal_before_they_are_compared(tmp_path, monkeypatch)
     monkeypatch.setattr(peers.plain, "eager", lambda *given: lambda: 1.1 * eager(*given)())
     with pytest.raises(SwathError, match="differs from a peer"):
         peers.networks(bench)
+
+
+def test_realtime_shows_accuracy_and_line_rate_side_by_side(tmp_path):
+    paths = [str(tmp_path / f"{name}.npy") for name in ("before", "after", "truth")]
+    for path, values in zip(paths, (*pair(), target_mask()), strict=True):
+        np.save(path, values)
+    scenes = [Scene("pass", "change", tuple(paths[:2]), paths[2])]
+    (table,) = realtime.measure(Bench(tmp_path, 1, 0.04, ["untrained"]), scenes, tmp_path)
+    (row,) = table.rows
+    assert min(row[key] for key in ("default", "realtime", "realtime lines/s")) > 0
+    assert "none of these" in cli("bench", "realtime", "--method", "rx", "-o", tmp_path).refusal()
 
 
 def test_papers_marks_what_is_reported_and_what_is_a_stand_in():

@@ -111,3 +111,14 @@ def test_export_reports_the_change_that_fp16_makes(tmp_path, model):
     report = cli(*command, "fp16", "--json").json()
     assert report["fp16_steps"] > 0 and 0 < report["difference_from_pytorch"] < 0.05
     assert "fp32 or fp16" in cli(*command, "int8").refusal()
+
+
+def test_dead_units_are_left_out_and_change_no_score(model):
+    fitted = load(model, "sae")
+    before = fitted.network.multiply_adds()
+    fitted.network.coder.weights[1].data[:, 2:5] = 1e-40
+    exported = export(fitted.network, fitted.manifest, fitted.probe, "m")
+    assert exported.error < 1e-4 and fitted.network.multiply_adds() < before
+    for tensor in onnx.load_from_string(exported.content).graph.initializer:
+        sizes = np.abs(onnx.numpy_helper.to_array(tensor))
+        assert not ((sizes > 0) & (sizes < 1e-30)).any()

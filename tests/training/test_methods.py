@@ -22,6 +22,7 @@ from swath.manifest import Fusion
 from swath_benchmarks.fits import fit
 from swath_training import checkpoint
 from swath_training.methods.hybridsn import HybridSN
+from swath_training.muon import Muon
 from swath_training.splits import disjoint_split, random_split
 
 RX_AUCS = {
@@ -240,3 +241,13 @@ def test_the_runtime_names_no_method():
             row for row in path.read_text().splitlines() if not row.lstrip().startswith("swath ")
         ]
         assert not names.search("\n".join(rows)), path
+
+
+@pytest.mark.parametrize("layout", [torch.contiguous_format, torch.channels_last])
+def test_a_muon_step_is_the_gradient_with_its_singular_values_set_to_the_rate(layout):
+    torch.manual_seed(0)
+    weight = torch.nn.Parameter(torch.zeros(4, 6, 3, 3).to(memory_format=layout))
+    weight.grad = torch.randn(4, 6, 3, 3) * torch.tensor([1, 2, 4, 8.0]).view(4, 1, 1, 1)
+    Muon([weight], 0.5).step()
+    left, _, right = np.linalg.svd(weight.grad.flatten(1).numpy(), full_matrices=False)
+    np.testing.assert_allclose(weight.detach().flatten(1), -0.5 * left @ right, atol=1e-3)

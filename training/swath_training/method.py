@@ -61,28 +61,36 @@ class Fitting:
         steps: int,
         settings: Descent,
         momentum: float | None = None,
+        beside: torch.optim.Optimizer | None = None,
     ) -> None:
-        """Minimise `loss` with Adam, or with SGD if `momentum` is given."""
+        """Minimise `loss` with Adam, or with SGD if `momentum` is given.
+
+        An optimiser `beside` it takes some of the weights, on the same schedule.
+        """
         module.to(self.device).train()
         options = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
         options |= {} if momentum is None else {"momentum": momentum}
         kind: Any = torch.optim.Adam if momentum is None else torch.optim.SGD
-        optimiser = kind(module.parameters(), fused=True, **options)
+        taken = set(beside.param_groups[0]["params"] if beside else ())
+        rest = [weight for weight in module.parameters() if weight not in taken]
+        optimisers = [kind(rest, fused=True, **options), *([beside] if beside else [])]
         first = None
         with progress("Training", steps) as done:
             for step in range(steps):
                 if settings.schedule == "cosine":
                     warm = min(1.0, (step + 1) / (0.05 * steps))
                     share = warm * (1 + math.cos(math.pi * step / steps)) / 2
-                    optimiser.param_groups[0]["lr"] = settings.learning_rate * share
-                optimiser.zero_grad()
+                    for optimiser in optimisers:
+                        optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * share
+                module.zero_grad()
                 value = loss()
                 if step % 16 == 0 or step == steps - 1:
                     first = abs(value.item()) + 1 if first is None else first
                     if not value.item() < (100 * first if step == steps - 1 else math.inf):
                         raise self.diverged(f"the loss is {value.item():.3g} at step {step}")
                 value.backward()
-                optimiser.step()
+                for optimiser in optimisers:
+                    optimiser.step()
                 done(step + 1)
         module.eval()
 

@@ -79,6 +79,8 @@ def _scratch() -> Iterator[Path]:
 
 def _publish(name: str, tables: list[Table], output: Path | None, as_json: bool) -> None:
     findings = Findings(name, shlex.join(["swath", *sys.argv[1:]]), [t for t in tables if t.rows])
+    if not findings.tables:
+        raise SettingError(f"bench {name}: measures none of these methods. Leave --method out.")
     if output:
         findings.save(output)
         log.info("The report is %s.", report.write_report(output))
@@ -160,7 +162,7 @@ def papers(
 ) -> None:
     """Fit and inference times at each paper's scene size, beside those it reports."""
     with _scratch() as folder:
-        bench = _load("peers").Bench(folder, rounds, only=methods or ())
+        bench = _load("bench").Bench(folder, rounds, only=methods or ())
         _publish("papers", _load("papers").measure(bench, data, full), output, json)
 
 
@@ -182,8 +184,23 @@ def peers(
 ) -> None:
     """Speed beside eager PyTorch, plain ONNX Runtime and Spectral Python."""
     with _scratch() as folder:
-        bench = _load("peers").Bench(folder, rounds, scale, methods or ())
+        bench = _load("bench").Bench(folder, rounds, scale, methods or ())
         _publish("peers", [t for part in _load("peers").PARTS for t in part(bench)], output, json)
+
+
+@command.command()
+def realtime(
+    output: o.Folder = Path("bench"),
+    data: Data = None,
+    methods: Methods = None,
+    rounds: Rounds = 3,
+    json: o.Json = False,
+) -> None:
+    """Each realtime recipe beside the default: its line rate and, with --data, its accuracy."""
+    scenes = _load("scenes").reference(data) if data else []
+    with _scratch() as folder:
+        bench = _load("bench").Bench(folder, rounds, only=methods or ())
+        _publish("realtime", _load("realtime").measure(bench, scenes, output), output, json)
 
 
 @command.command()

@@ -21,12 +21,13 @@ from torch.nn.functional import cross_entropy, dropout, linear, pad
 from swath import metrics
 from swath.covariance import moments, principal_axes
 from swath.errors import FitError
-from swath.schema import Count, Index, Range
+from swath.schema import Count, Index, Positive, Range
 from swath_export.convolutions import spectral_conv, unblock, wide_conv
 from swath_export.graph import Graph, Value
 from swath_export.network import Network
 from swath_training.layers import Affine
 from swath_training.method import Descent, Fitting, Method
+from swath_training.muon import Muon
 from swath_training.splits import disjoint_split, random_split
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Settings(Descent):
     crop: Count
     steps: Count
     disjoint_steps: Index
+    muon_rate: Positive | None
 
     def __post_init__(self) -> None:
         if self.window % 2 == 0:
@@ -79,9 +81,11 @@ class HybridSN(Network):
         self.plane: Any = nn.Conv2d(filters[2] * (components - 12), filters[3], 3)
         self.wide: Any = nn.Conv2d(filters[3], dense[0], self.reach)
         self.hidden, self.last = nn.Linear(dense[0], dense[1]), nn.Linear(dense[1], classes)
-        for layer in (*self.volumes, self.plane, self.wide, self.hidden):
-            nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
+        for layer in (*self.volumes, self.plane, self.wide, self.hidden, self.last):
+            # Glorot's, as in the paper, where the wide convolution is a dense layer.
+            nn.init.xavier_uniform_(layer.weight.flatten(1) if layer is self.wide else layer.weight)
             nn.init.zeros_(layer.bias)
+        self.wide.weight.data = self.wide.weight.data.contiguous(memory_format=torch.channels_last)
 
     def image(self, cube: Tensor, valid: Tensor) -> Tensor:
         """(components, lines, samples), with zeros for no-data."""
@@ -98,8 +102,9 @@ class HybridSN(Network):
         return self.last(dropout(self.hidden(dropout(x.relu(), rate)).relu(), rate))
 
     def classify(self, features: Tensor, rate: float = 0.0) -> Tensor:
-        """Logits from the trunk's (windows, filters, reach, reach)."""
-        first = linear(features.flatten(1), self.wide.weight.flatten(1), self.wide.bias)
+        """Logits from the trunk's (windows, filters, reach, reach); fastest with channels last."""
+        rows, weight = (t.permute(0, 2, 3, 1).flatten(1) for t in (features, self.wide.weight))
+        first = linear(rows, weight, self.wide.bias)
         return self.head(first, rate)
 
     def forward(self, cubes: Sequence[Tensor], valid: Tensor) -> Tensor:
@@ -230,7 +235,7 @@ class Ground:
             + reach
         )
         windows = rows.index_select(0, torch.as_tensor(index.ravel(), device=rows.device))
-        windows = windows.view(len(crop), network.reach**2, -1).transpose(1, 2)
+        windows = windows.view(len(crop), network.reach, network.reach, -1).permute(0, 3, 1, 2)
         labels = np.stack([self.labels[span] for span in spans])[crop, line, sample]
         return network.classify(windows, rate), labels
 
@@ -268,7 +273,11 @@ def train(
         logits, labels = ground.logits(student, np.array(corners), size, chosen, settings.dropout)
         return cross_entropy(logits, fitting.tensor(np.searchsorted(ground.ids, labels)))
 
-    fitting.descend(student, loss, steps, settings)
+    net, muon = student.to(fitting.device).network, None
+    if settings.muon_rate:
+        layers = (*net.volumes, net.plane, net.wide, net.hidden)
+        muon = Muon([layer.weight for layer in layers], settings.muon_rate)
+    fitting.descend(student, loss, steps, settings, beside=muon)
     return student
 
 

@@ -6,11 +6,12 @@ default:
   dense: [256, 128]
   dropout: 0.4
   train_fraction: 0.3
-  crop: 24             # pixels a side that share their convolutions; 1 trains window by window
-  batch: 4             # crops a step
-  steps: 400
-  disjoint_steps: 100  # a second fit that only measures the disjoint split; 0 skips it
-  learning_rate: 1e-3
+  crop: 12             # pixels a side that share their convolutions; 1 trains window by window
+  batch: 8             # crops a step
+  steps: 200
+  disjoint_steps: 60   # a second fit that only measures the disjoint split; 0 skips it
+  learning_rate: 3e-3
+  muon_rate: 0.025     # the hidden layers' weights learn by Muon; null leaves them to Adam
   weight_decay: 0
   schedule: cosine
 
@@ -19,6 +20,8 @@ paper:
   batch: 256
   steps: 1200          # 100 epochs of 30% of Indian Pines
   disjoint_steps: 0
+  learning_rate: 1e-3
+  muon_rate: null
   schedule: constant
 
 quick:
@@ -33,6 +36,7 @@ quick:
   steps: 400
   disjoint_steps: 50
   learning_rate: 1e-2
+  muon_rate: 0.015
   weight_decay: 1e-4
 
 realtime:
@@ -44,7 +48,8 @@ realtime:
   dropout: 0.1
   crop: 16
   batch: 12
-  steps: 2400
+  steps: 1500
   disjoint_steps: 300
   learning_rate: 1e-2
+  muon_rate: 0.015
   weight_decay: 1e-4
