@@ -136,7 +136,12 @@ def sweep(trial: Trial, heights: Sequence[int], rate: float) -> list[Table]:
         "simulated lines."
     )
     return [
-        Table(f"Tile heights for {Path(trial.model).name}", rows, note, ("lines/s",)),
+        Table(
+            f"Tile heights for {Path(trial.model).name}",
+            rows,
+            note,
+            ("lines/s", "p50 ms", "p99 ms"),
+        ),
         advise(rows, rate),
     ]
 

@@ -24,7 +24,9 @@ class Table:
     plot: tuple[str, ...] = ()
 
     def cells(self) -> list[list[str]]:
+        """Less the columns that are empty."""
         columns = list(dict.fromkeys(key for row in self.rows for key in row))
+        columns = [key for key in columns if any(row.get(key) is not None for row in self.rows)]
         body = [[output.cell(row.get(column)) for column in columns] for row in self.rows]
         return [list(map(output.cell, columns)), *body]
 

@@ -85,7 +85,7 @@ class Ingest:
     def _converted(self, stored: np.ndarray) -> tuple[np.ndarray, Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32)
-        missing = self._missing(values)
+        missing = self._missing(values, stored.dtype.kind)
         if self._affine:
             gain, offset = self._affine
             with np.errstate(all="ignore"):
@@ -95,8 +95,9 @@ class Ingest:
                 missing = np.isnan(values) if missing is None else missing | np.isnan(values)
         return values, missing
 
-    def _missing(self, values: np.ndarray) -> np.ndarray | None:
-        nodata, kind = self.info.nodata, self.info.dtype.kind
+    def _missing(self, values: np.ndarray, kind: str) -> np.ndarray | None:
+        """`kind` is that of the stored type; `values` may be of it, or float32."""
+        nodata = self.info.nodata
         if nodata is None and kind == "u":
             return None
         fill = 0 if nodata == 0 else _USUAL_FILL
@@ -106,8 +107,10 @@ class Ingest:
         missing = None
         if kind == "f" and not -_HUGE < values.min() <= values.max() < _HUGE:
             missing = ~(np.abs(values) < _HUGE)
-        if nodata and abs(nodata) < _HUGE and (marked := values == np.float32(nodata)).any():
-            missing = marked if missing is None else missing | marked
+        if nodata and abs(nodata) < _HUGE:
+            whole = values.dtype.kind != "f" and float(nodata).is_integer()
+            if (marked := values == (int(nodata) if whole else np.float32(nodata))).any():
+                missing = marked if missing is None else missing | marked
         if filled.any():
             if fill != nodata:
                 self._warn(
@@ -126,7 +129,7 @@ class Ingest:
         """
         values, valid, missing = self._select(raw), np.ones(raw.shape[:2], bool), None
         plain = values.dtype.kind in "iu" or values.dtype == np.float32
-        if self._affine or not plain or self._missing(values) is not None:
+        if self._affine or not plain or self._missing(values, raw.dtype.kind) is not None:
             values, missing = self._converted(values)
         if missing is not None:
             values[missing] = 0

@@ -148,3 +148,11 @@ def test_the_threshold_is_the_models_unless_a_run_gives_another(tmp_path, model)
     )
     result = swath.run(model("rx"), cube, threshold=22.5)
     np.testing.assert_array_equal(result.mask, result.score > 22.5)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i2", "i4", "u4"])
+def test_a_no_data_value_at_the_end_of_an_integer_type_is_found(tmp_path, model, dtype):
+    cube, marker = scene().astype(dtype), np.iinfo(dtype).max
+    cube[3, 4, 5] = marker
+    score = swath.run(model("rx"), write_envi(tmp_path / "a", cube, data_ignore_value=marker)).score
+    assert np.argwhere(np.isnan(score)).tolist() == [[3, 4]]
