@@ -1,5 +1,7 @@
 """Opening a job's one or two dates, aligned and with their reference frames."""
 
+import logging
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -7,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swath import files
 from swath.calibration import Frames, read_frames
-from swath.cubes import PathLike, open_cube
+from swath.cubes import PathLike, open_cube, split_variable
 from swath.cubes.arrays import from_array
 from swath.cubes.cube import Cube, Window
 from swath.cubes.pairs import align
 from swath.errors import SettingError
+
+log = logging.getLogger(__name__)
 
 CubeLike = PathLike | Cube | np.ndarray
 
@@ -72,6 +77,10 @@ def open_dates(
     with ExitStack() as stack:
         opened = [reading.open(source, stack) for source in sources]
         frames = read_frames(reading.dark, reading.white, [cube.info for cube in opened])
+        variables = [split_variable(s)[1] for s in sources if isinstance(s, str | os.PathLike)]
+        names = [cube.info.name for cube in opened]
+        if len(variables) == 2 and variables[0] == variables[1] and files.same(*names):
+            log.warning("%s: is given as both dates, so any change found is noise.", names[0])
         cubes = align(opened)
         for index, cube in enumerate(cubes):
             if isinstance(cube, Window) and cube is not opened[index]:

@@ -68,6 +68,9 @@ def test_one_file_as_both_dates_gets_a_warning(tmp_path):
     cube = write_envi(tmp_path / "a", scene())
     said = cli("detect", cube, cube.with_suffix(".hdr"), "-o", tmp_path / "out")
     assert said.code == 0 and "as both dates" in said.err
+    np.savez(tmp_path / "two.npz", *pair())
+    dates = (f"{tmp_path}/two.npz:arr_{date}" for date in (0, 1))
+    assert cli("detect", *dates, "-o", tmp_path / "other").err == ""
 
 
 def test_overwrite_spares_the_commands_own_input(tmp_path):

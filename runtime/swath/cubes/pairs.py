@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swath import files
 from swath.cubes.cube import Cube, CubeInfo, Window
 from swath.cubes.georef import Georef
 from swath.errors import CubeError
@@ -20,8 +19,6 @@ def align(cubes: Sequence[Cube]) -> list[Cube]:
     if len(cubes) == 1:
         return list(cubes)
     first, second = cubes
-    if first.info.format != "array" and files.same(first.info.name, second.info.name):
-        log.warning("%s: is given as both dates, so any change found is noise.", first.info.name)
     offset = grid_offset(first.info, second.info)
     if offset in (None, (0, 0)) and first.shape[:2] == second.shape[:2]:
         return [first, second]
