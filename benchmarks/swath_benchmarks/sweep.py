@@ -4,6 +4,7 @@ Each height runs in a process of its own, so that start-up and memory are its ow
 """
 
 import json
+import math
 import sys
 import tempfile
 import threading
@@ -108,15 +109,17 @@ def measure(trial: Trial, launched: float) -> Row:
         },
         "start-up s": start_up,
         "warm-up s": warm_up,
-        "setting": f"{summary['backend']}, {samples} samples x {manifest.bands} bands, looking "
-        f"{summary['look_ahead']} lines ahead",
+        "setting": (summary["backend"], samples, manifest.bands, summary["look_ahead"]),
     }
 
 
 def sweep(trial: Trial, heights: Sequence[int], rate: float) -> list[Table]:
-    if not (rate > 0 and 0 < trial.seconds <= 3600):
-        raise SettingError("--rate must be above 0, and --seconds above 0 and at most 3600.")
+    if not 0 < rate < math.inf or not trial.seconds > 0:
+        raise SettingError("--rate and --seconds must be finite and above 0.")
     model = choose(trial.model)
+    scene = model.manifest.scene if model else None
+    if scene and trial.samples not in (None, scene[1]):
+        raise SettingError(f"--samples: {trial.model} fits only {scene[1]}. Leave it out.")
     if model and trial.bands not in (None, model.manifest.bands):
         raise SettingError(
             f"--bands {trial.bands}: {model.name} takes {model.manifest.bands}. Leave it out."
@@ -128,13 +131,16 @@ def sweep(trial: Trial, heights: Sequence[int], rate: float) -> list[Table]:
             ran = run_command([sys.executable, "-m", __name__, settings, time.time()])
             rows.append(json.loads(ran.output) | {"peak MB": ran.peak_megabytes})
             done(len(rows))
-    setting = [row.pop("setting") for row in rows][0]  # noqa: RUF015
+    backend, samples, bands, look_ahead = [row.pop("setting") for row in rows][-1]
     note = (
-        f"{setting}; simulated lines at full load, from memory to a result folder. Latency runs "
+        f"{backend}, {samples} samples x {bands} bands, looking {look_ahead} lines ahead; "
+        "simulated lines at full load, from memory to a result folder. Latency runs "
         "from a full tile to its written result, for every line. A sensor adds the time to fill "
         "a tile and the look-ahead. Stage times add up over threads; peak memory includes the "
         "simulated lines."
     )
+    if scene:
+        note += f" This model serves only its own scene of {scene[0]} lines, and no live flight."
     return [
         Table(
             f"Tile heights for {Path(trial.model).name}",
@@ -142,26 +148,32 @@ def sweep(trial: Trial, heights: Sequence[int], rate: float) -> list[Table]:
             note,
             ("lines/s", "p50 ms", "p99 ms"),
         ),
-        advise(rows, rate),
+        advise(rows, rate, look_ahead),
     ]
 
 
-def advise(rows: list[Row], rate: float) -> Table:
+def advise(rows: list[Row], rate: float, look_ahead: int) -> Table:
     """The lowest tile within 10% of the best speed, or of twice the need: lower is sooner."""
     enough = min(0.9 * max(row["lines/s"] for row in rows), 2 * HEADROOM * rate)
     enough = max(enough, min(HEADROOM * rate, max(row["lines/s"] for row in rows)))
     best = min((row for row in rows if row["lines/s"] >= enough), key=lambda row: row["tile lines"])
+    speed, waited = best["lines/s"], best["tile lines"] - 1 + look_ahead
     verdict = {
         "recommended tile lines": best["tile lines"],
-        "lines/s": best["lines/s"],
+        "lines/s": speed,
         "sensor lines/s": rate,
-        "keeps up": "yes"
-        if best["lines/s"] >= HEADROOM * rate
-        else "barely"
-        if best["lines/s"] >= rate
-        else "no",
+        "keeps up": "yes" if speed >= HEADROOM * rate else "barely" if speed >= rate else "no",
+        "delay in flight ms": round(1000 * waited / rate + best["p99 ms"])
+        if speed >= rate
+        else None,
     }
-    return Table("Advice", [verdict], f"Keeping up takes {HEADROOM:g} times the sensor's rate.")
+    note = (
+        f'"yes" means at least {HEADROOM:g} times the rate of the sensor. The delay adds filling a '
+        "tile and the look-ahead to the p99 latency."
+    )
+    if verdict["keeps up"] != "yes":
+        note += " Try a realtime recipe, a lighter method or a GPU, or fly with --overload drop."
+    return Table("Advice", [verdict], note)
 
 
 if __name__ == "__main__":

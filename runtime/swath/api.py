@@ -11,7 +11,7 @@ from swath.calibration import read_frames
 from swath.cubes import PathLike
 from swath.cubes.cube import Cube
 from swath.detector import ADAPTIVE, Tuning, choose, open_detector, survey_detector
-from swath.errors import CubeError
+from swath.errors import CubeError, SettingError
 from swath.inputs import CubeLike, Reading, check_dates, open_dates
 from swath.job import Job
 from swath.model import Model
@@ -51,7 +51,7 @@ def run(
     """
     cubes = [cube] if cube2 is None else [cube, cube2]
     tuning = Tuning(backend, tile_lines, threshold, false_alarm_rate)
-    place = None if output is None else Output(Path(output), format, overwrite, resume)
+    place = _output(output, format, overwrite, resume)
     with run_job(model, cubes, tuning, _reading(dark, white), place, min_size) as job:
         return job.run()
 
@@ -79,9 +79,15 @@ def detect(
     if not all(isinstance(each, _CUBES) for each in cubes):
         raise CubeError('detect reads a scene twice. For an iterator, use run("adaptive", lines).')
     tuning = Tuning(threshold=threshold, false_alarm_rate=false_alarm_rate)
-    place = None if output is None else Output(Path(output), format, overwrite)
+    place = _output(output, format, overwrite, False)
     with detect_job(cubes, task, tuning, _reading(dark, white), place, min_size) as job:
         return job.run()
+
+
+def _output(folder: PathLike | None, format: str, overwrite: bool, resume: bool) -> Output | None:
+    if folder is None and (resume or format != "envi"):
+        raise SettingError("`format` and `resume` apply to a result folder. Give `output` too.")
+    return None if folder is None else Output(Path(folder), format, overwrite, resume)
 
 
 def _reading(dark: PathLike | None, white: PathLike | None) -> Reading:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 from swath import schema, thresholds
 from swath.calibration import Frames
@@ -43,8 +44,9 @@ class Tuning:
                 f"--false-alarm-rate {self.false_alarm_rate:g}: must be above 0 and at most 0.5. "
                 "It is a share of the pixels: 0.001 is one in a thousand."
             )
-        if self.tile_lines is not None and not 1 <= self.tile_lines <= MAX_TILE_LINES:
-            raise SettingError(f"--tile-lines {self.tile_lines}: must be 1 to {MAX_TILE_LINES}.")
+        lines = self.tile_lines
+        if lines is not None and not (isinstance(lines, Integral) and 1 <= lines <= MAX_TILE_LINES):
+            raise SettingError(f"--tile-lines {lines}: must be whole, and 1 to {MAX_TILE_LINES}.")
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ class Ingest:
         self._level = manifest.levels[date] if manifest.levels else None
         self._warned: set[str] = set()
         self._affine = self._conversion(manifest, frames)
+        if len(bad := np.intersect1d(self.bands, np.array(info.bad_bands, int))):
+            self._warn(f"marks bands as bad that {owner} needs. Fit without them: {listed(bad)}.")
 
     def _conversion(self, manifest: Manifest, frames: Frames) -> list[np.ndarray] | None:
         """The gain and offset that lead to the units that the model was fitted in."""

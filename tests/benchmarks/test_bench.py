@@ -85,10 +85,20 @@ def test_the_sweep_measures_each_height(tmp_path, model):
 )
 def test_the_advice_is_the_lowest_tile_that_is_fast_enough(rate, height, verdict):
     rows = [
-        {"tile lines": lines, "lines/s": speed} for lines, speed in ((1, 100), (4, 400), (16, 420))
+        {"tile lines": lines, "lines/s": speed, "p99 ms": 5}
+        for lines, speed in ((1, 100), (4, 400), (16, 420))
     ]
-    (row,) = sweep.advise(rows, rate).rows
+    (row,) = sweep.advise(rows, rate, 30).rows
+    assert rate != 30 or row["delay in flight ms"] == 1005
     assert (row["recommended tile lines"], row["keeps up"]) == (height, verdict)
+
+
+def test_bench_refuses_a_mistake_before_it_measures(tmp_path, model):
+    (tmp_path / "file").touch()
+    said = cli("bench", model("rx"), "-o", tmp_path / "file")
+    assert "folder" in said.refusal() and said.out == ""
+    assert "fits only 28" in cli("bench", model("psae"), "--samples", 100).refusal()
+    assert "'peers'" in cli("bench", "peer").err
 
 
 def test_peers_are_checked_equal_before_they_are_compared(tmp_path, monkeypatch):

@@ -107,3 +107,14 @@ def test_a_cube_or_a_method_in_the_models_place_gets_a_hint(tmp_path, model):
     cube = write_envi(tmp_path / "a", scene())
     assert "model first" in cli("run", cube, model("rx"), "-o", tmp_path / "out").refusal()
     assert "fitted first" in cli("run", "rx", cube, "-o", tmp_path / "out").refusal()
+
+
+def test_a_bad_band_that_the_model_needs_gets_a_warning(tmp_path, model):
+    cube = write_envi(tmp_path / "a", scene(), bbl=[1] * 19 + [0])
+    assert "marks bands as bad" in cli("run", model("rx"), cube, "-o", tmp_path / "out").err
+
+
+@pytest.mark.parametrize("option", [{"resume": True}, {"format": "gtiff"}, {"tile_lines": 2.5}])
+def test_an_argument_that_could_have_no_effect_is_refused(option):
+    with pytest.raises(swath.SwathError):
+        swath.run("adaptive", scene(), **option)

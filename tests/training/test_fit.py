@@ -176,3 +176,11 @@ def test_a_fit_on_a_real_gpu_exports(tmp_path, name):
 def test_overwrite_spares_the_fits_own_input(tmp_path):
     cube = write_envi(tmp_path / "a", scene())
     assert "is an input" in cli("fit", "rx", cube, "-o", cube, "--overwrite").refusal()
+
+
+def test_a_split_that_would_test_one_class_reports_no_accuracy(tmp_path):
+    truth = np.ones(scene().shape[:2], np.uint8)
+    truth[0, 0] = 2
+    np.save(tmp_path / "labels.npy", truth)
+    fitted = zoo.fit("hybridsn", [scene()], tmp_path, "steps=2", labels=tmp_path / "labels.npy")
+    assert fitted.manifest.report["random_split"] is None

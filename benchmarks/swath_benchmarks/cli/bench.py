@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from swath.cli.output import emit
 from swath.cubes.cube import MAX_BANDS, MAX_SAMPLES
 from swath.errors import SettingError
 from swath.extras import require
+from swath.results.claim import Claim
 from swath_benchmarks import report, sweep
 from swath_benchmarks.standins import SENSOR_RATE
 from swath_benchmarks.tables import Findings, Table
@@ -27,6 +29,8 @@ log = logging.getLogger(__name__)
 class _ModelByDefault(TyperGroup):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         named = not args or args[0] in (*self.commands, "-h", "--help")
+        if not named and not Path(args[0]).exists():  # a misspelt command gets its own message
+            named = args[0].isalpha() and bool(get_close_matches(args[0], self.commands, 1, 0.8))
         return super().parse_args(ctx, args if named else ["model", *args])
 
 
@@ -44,12 +48,21 @@ command = typer.Typer(
     """,
 )
 
+
+def _usable(folder: Path | None) -> Path | None:
+    """Refuse before the work, not after it."""
+    if folder:
+        Claim(folder).release()
+    return folder
+
+
 Folder = Annotated[
     Path | None,
     Option(
         "--output",
         "-o",
         metavar="DIR",
+        callback=_usable,
         help="Keep JSON and Markdown here, and all of the folder's findings in report.html.",
     ),
 ]
@@ -81,10 +94,12 @@ def _publish(name: str, tables: list[Table], output: Path | None, as_json: bool)
     findings = Findings(name, shlex.join(["swath", *sys.argv[1:]]), [t for t in tables if t.rows])
     if not findings.tables:
         raise SettingError(f"bench {name}: measures none of these methods. Leave --method out.")
-    if output:
-        findings.save(output)
-        log.info("The report is %s.", report.write_report(output))
-    emit(asdict(findings), as_json, findings.text())
+    try:
+        if output:
+            findings.save(output)
+            log.info("The report is %s.", report.write_report(output))
+    finally:
+        emit(asdict(findings), as_json, findings.text())
 
 
 @command.command()

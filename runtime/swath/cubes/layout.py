@@ -32,7 +32,11 @@ def warn_if_misdescribed(
     found = {name: _roughness(each) for name, each in rivals.items() if _has_bands(each)}
     best = min(found, key=found.__getitem__, default=None)
     if best and found[best] < min(_SMOOTH, 0.65 * _roughness(line)):
-        log.warning("%s: its values look as if they had %s. Check its header.", info.name, best)
+        log.warning(
+            "%s: its values look as if they had %s. If they are plain spectra, check its header.",
+            info.name,
+            best,
+        )
 
 
 def _roughness(line: np.ndarray) -> float:

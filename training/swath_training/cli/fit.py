@@ -98,14 +98,14 @@ def _text(report: dict[str, Any]) -> str:
     for key, split in splits.items():
         name = key.replace("_", " ")
         if split is None:
-            parts.append(f"{name}: not measured, as it is switched off or leaves no test pixel")
+            parts.append(f"{name}: not measured, as it is switched off or tests under two classes")
             continue
+        tested = sum(map(any, split["confusion"]))
         figures = ", ".join(
             f"{n} {split[n.lower()]:.4f}"
             for n in ("OA", "AA", "kappa")
             if split[n.lower()] is not None
         )
-        parts.append(
-            f"{name}, {split['pixels']} held-out pixels: {figures}\n{confusion_table(split)}"
-        )
+        held_out = f"{split['pixels']} held-out pixels of {tested} classes"
+        parts.append(f"{name}, {held_out}: {figures}\n{confusion_table(split)}")
     return "\n\n".join(parts)

@@ -199,8 +199,8 @@ class Ground:
         self.ids, counts = np.unique(self.labels[self.labels > 0], return_counts=True)
         if len(self.ids) < 2 or self.ids[-1] > _MAX_CLASS_ID:
             raise FitError(
-                f"{name}: labels {len(self.ids)} classes on valid pixels. A classifier needs two "
-                f"or more, with ids from 1 to {_MAX_CLASS_ID}; 0 is unlabelled."
+                f"{name}: a classifier needs two or more classes on valid pixels, and it labels "
+                f"{len(self.ids)}. Give ids from 1 to {_MAX_CLASS_ID}; 0 is unlabelled."
             )
         for label in self.ids[counts == 1]:
             log.warning(
@@ -241,6 +241,8 @@ class Ground:
 
     @torch.no_grad()
     def score(self, student: Student, test: np.ndarray) -> dict[str, Any] | None:
+        if len(np.unique(self.labels[test])) < 2:
+            return None
         predicted, truth, side = [], [], 48
         for line in range(0, test.shape[0], side):
             for sample in range(0, test.shape[1], side):
@@ -250,7 +252,7 @@ class Ground:
                     logits, labels = self.logits(student, corner, size, test, 0.0)
                     predicted.append(self.ids[logits.argmax(1).cpu().numpy()])
                     truth.append(labels)
-        return metrics.classification(*map(np.concatenate, (predicted, truth))) if truth else None
+        return metrics.classification(*map(np.concatenate, (predicted, truth)))
 
 
 def train(
@@ -289,7 +291,7 @@ def fit(fitting: Fitting, settings: Settings) -> HybridSN:
     fitting.report["random_split"] = ground.score(student, test)
     fitting.report["disjoint_split"] = None
     chosen, test = disjoint_split(ground.labels, settings.train_fraction, ground.halo)
-    if settings.disjoint_steps and test.any():
+    if settings.disjoint_steps and len(np.unique(ground.labels[test])) > 1:
         log.info("Fitting a second network, only to measure a spatially disjoint split.")
         second = train(fitting, ground, settings, chosen, settings.disjoint_steps)
         fitting.report["disjoint_split"] = ground.score(second, test)
