@@ -213,7 +213,10 @@ def test_a_class_with_one_pixel_is_trained_on_and_both_splits_are_reported(tmp_p
     assert said.code == 0 and "class 44 has one pixel" in said.err
     assert (
         len(
-            re.findall(r"(random|disjoint) split, \d+ held-out pixels: OA .* AA .* kappa", said.out)
+            re.findall(
+                r"(random|disjoint) split, \d+ held-out pixels of \d+ classes: OA .* AA .* kappa",
+                said.out,
+            )
         )
         == 2
     )
