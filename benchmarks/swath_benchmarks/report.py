@@ -17,8 +17,8 @@ h2 { border-top: 1px solid #ccd3dc; margin-top: 2.5rem; padding-top: 1rem }
 div { overflow-x: auto } img { max-width: 100% } p, nav { color: #4a5565 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ee }
-th { vertical-align: bottom }
-th:first-child, td:first-child { text-align: left; white-space: nowrap }
+th { vertical-align: bottom } td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left }
 """
 
 

@@ -79,11 +79,15 @@ class Canonical:
         """Each date's mean and transform."""
         return list(zip(self.means, self.transforms, strict=True))
 
+    def spreads(self) -> np.ndarray:
+        """The deviation of each pair's difference where nothing changed."""
+        return np.sqrt(2 * (1 - self.correlations))
+
     def alteration(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """The differences of the pairs, each with unit variance where nothing changed."""
         first = (before - self.means[0]) @ self.transforms[0]
         second = (after - self.means[1]) @ self.transforms[1]
-        return (first - second) / np.sqrt(2 * (1 - self.correlations))
+        return (first - second) / self.spreads()
 
 
 def canonical(mean: np.ndarray, covariance: np.ndarray, split: int) -> Canonical:

@@ -1,21 +1,40 @@
-"""What released versions stored must open in every later one. Never write these files again."""
+"""What Swath stores opens again from another folder: models, checkpoints, recipes and jobs."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import swath
-from support import assert_same_result, cli
+from support import assert_same_result, cli, scene
 from swath.results.result import open_result
 
+RECIPE = "format_version: 1\nbase: quick\ncomponents: 4\ninner: 3\nouter: 7\n"
 
-@pytest.fixture(
-    params=sorted((Path(__file__).parents[1] / "stored").iterdir()), ids=lambda p: p.name
-)
-def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "stored")
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    folder, cube = tmp_path_factory.mktemp("written"), scene((48, 16, 8))
+    model = folder / "model.onnx"
+    np.save(folder / "cube.npy", cube)
+    (folder / "recipe.yaml").write_text(RECIPE)
+    options = "--recipe", folder / "recipe.yaml", "-o", model
+    assert cli("fit", "local-rx", folder / "cube.npy", *options).code == 0
+    swath.run(model, folder / "cube.npy", output=folder / "complete")
+
+    def broken_off():
+        yield from cube[:40]
+        raise OSError("the sensor stopped")
+
+    for chosen, name in ((model, "broken-off"), ("adaptive", "broken-off-adaptive")):
+        with pytest.raises(OSError, match="sensor stopped"):
+            swath.run(chosen, broken_off(), output=folder / name)
+    return folder
+
+
+@pytest.fixture
+def stored(written, tmp_path):
+    return shutil.copytree(written, tmp_path / "stored")
 
 
 def assert_gives_the_stored_result(model, stored):

@@ -25,7 +25,7 @@ class AreaBackground(Background):
         before, after = np.split(rows, 2, axis=1)
         analyse = partial(reweighted_canonical, iterations=50)
         pairs = reduced_canonical(before, after, COMPONENTS, analyse)
-        unit = 1 / np.sqrt(2 * (1 - pairs.correlations))
+        unit = 1 / pairs.spreads()
         first, second = (transform * unit for transform in pairs.transforms)
         self._mean = np.concatenate(pairs.means)[:, None].astype(np.float32)
         self._transform = np.vstack([first, -second]).T.astype(np.float32)

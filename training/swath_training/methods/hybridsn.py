@@ -82,7 +82,7 @@ class HybridSN(Network):
         self.wide: Any = nn.Conv2d(filters[3], dense[0], self.reach)
         self.hidden, self.last = nn.Linear(dense[0], dense[1]), nn.Linear(dense[1], classes)
         for layer in (*self.volumes, self.plane, self.wide, self.hidden, self.last):
-            # Glorot's, as in the paper, where the wide convolution is a dense layer.
+            # The wide convolution stands for a dense layer, and starts as one.
             nn.init.xavier_uniform_(layer.weight.flatten(1) if layer is self.wide else layer.weight)
             nn.init.zeros_(layer.bias)
         self.wide.weight.data = self.wide.weight.data.contiguous(memory_format=torch.channels_last)
@@ -239,9 +239,12 @@ class Ground:
         labels = np.stack([self.labels[span] for span in spans])[crop, line, sample]
         return network.classify(windows, rate), labels
 
+    def can_test(self, test: np.ndarray) -> bool:
+        return len(np.unique(self.labels[test])) > 1
+
     @torch.no_grad()
     def score(self, student: Student, test: np.ndarray) -> dict[str, Any] | None:
-        if len(np.unique(self.labels[test])) < 2:
+        if not self.can_test(test):
             return None
         predicted, truth, side = [], [], 48
         for line in range(0, test.shape[0], side):
@@ -291,7 +294,7 @@ def fit(fitting: Fitting, settings: Settings) -> HybridSN:
     fitting.report["random_split"] = ground.score(student, test)
     fitting.report["disjoint_split"] = None
     chosen, test = disjoint_split(ground.labels, settings.train_fraction, ground.halo)
-    if settings.disjoint_steps and len(np.unique(ground.labels[test])) > 1:
+    if settings.disjoint_steps and ground.can_test(test):
         log.info("Fitting a second network, only to measure a spatially disjoint split.")
         second = train(fitting, ground, settings, chosen, settings.disjoint_steps)
         fitting.report["disjoint_split"] = ground.score(second, test)

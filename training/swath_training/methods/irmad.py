@@ -18,7 +18,7 @@ class Settings(ReducedSettings):
 def forms(before: np.ndarray, after: np.ndarray, settings: Settings) -> list[Form]:
     analyse = partial(reweighted_canonical, iterations=settings.iterations)
     pairs = reduced_canonical(before, after, settings.components, analyse)
-    unit = 1 / np.sqrt(2 * (1 - pairs.correlations))
+    unit = 1 / pairs.spreads()
     first, second = ((mean, weight * unit) for mean, weight in pairs.projections())
     return [Form(first, second)]
 
